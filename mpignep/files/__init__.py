@@ -1,0 +1,1 @@
+"""Game folders, run folders, tables and grid cases."""

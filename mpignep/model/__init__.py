@@ -1,0 +1,1 @@
+"""What a user states: the game, its agents, costs, local terms and graph."""

@@ -1,0 +1,160 @@
+"""Users' numbers as checked arrays. SciPy is never imported here: it doubles a small run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mpignep.model.errors import GameError
+
+Vector = NDArray[np.float64]
+Index = NDArray[np.signedinteger[Any]]
+Mask = NDArray[np.bool_]
+
+
+class Sparse(Protocol):
+    """A SciPy sparse matrix or array."""
+
+    def tocoo(self) -> Any: ...
+
+
+MatrixLike = ArrayLike | Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """A sparse matrix as a list of its entries. Entries at one place add up."""
+
+    rows: Index
+    columns: Index
+    values: Vector
+    shape: tuple[int, int]
+
+    @staticmethod
+    def empty(shape: tuple[int, int]) -> "Entries":
+        return Entries(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), shape)
+
+    @staticmethod
+    def of_dense(matrix: Vector) -> "Entries":
+        rows, columns = matrix.nonzero()
+        return Entries(rows, columns, matrix[rows, columns], (matrix.shape[0], matrix.shape[1]))
+
+    @staticmethod
+    def of_blocks(blocks: Vector, tops: Index, lefts: Index, shape: tuple[int, int]) -> "Entries":
+        """Equal dense blocks, each at its own top-left corner."""
+        _, height, width = blocks.shape
+        kind = np.int32 if max(shape) < 2**31 else np.int64
+        rows = (tops.astype(kind)[:, None] + np.arange(height, dtype=kind)).repeat(width, axis=1)
+        columns = np.tile(lefts.astype(kind)[:, None] + np.arange(width, dtype=kind), height)
+        return Entries(rows.ravel(), columns.ravel(), blocks.ravel(), shape).without_zeros()
+
+    @property
+    def transposed(self) -> "Entries":
+        return Entries(self.columns, self.rows, self.values, (self.shape[1], self.shape[0]))
+
+    def where(self, keep: Mask) -> "Entries":
+        if keep.all():
+            return self
+        return Entries(self.rows[keep], self.columns[keep], self.values[keep], self.shape)
+
+    def without_zeros(self) -> "Entries":
+        return self.where(self.values != 0)
+
+    def dense(self) -> Vector:
+        matrix = np.zeros(self.shape)
+        np.add.at(matrix, (self.rows, self.columns), self.values)
+        return matrix
+
+
+def join_entries(parts: Sequence[tuple[Entries, int, int]], shape: tuple[int, int]) -> Entries:
+    """The sum of matrices, each moved down and to the right by its two numbers."""
+    parts = [part for part in parts if len(part[0].values)]
+    if not parts:
+        return Entries.empty(shape)
+    return Entries(
+        join([part.rows + down if down else part.rows for part, down, _ in parts]),
+        join([part.columns + right if right else part.columns for part, _, right in parts]),
+        join([part.values for part, _, _ in parts]),
+        shape,
+    )
+
+
+def join(arrays: Sequence[NDArray[Any]], kind: type = np.float64) -> NDArray[Any]:
+    """Concatenation that does not copy a lone array. `kind` is the type of an empty result."""
+    if len(arrays) == 1:
+        return arrays[0]
+    return np.concatenate(arrays) if arrays else np.zeros(0, kind)
+
+
+def offsets_of(sizes: Index) -> Index:
+    """Where each of several runs starts, and the total at the end."""
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: Index, sizes: Index) -> Index:
+    """The ranges start … start + size − 1, one after another."""
+    offsets = offsets_of(sizes)
+    result: Index = np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
+    return result
+
+
+def add_up(places: Index, values: Vector, length: int) -> Vector:
+    """The sum of the values at each place, added in their order."""
+    return np.bincount(places, values, length).astype(np.float64, copy=False)
+
+
+def ratio(top: Vector | float, bottom: Vector) -> Vector:
+    """top / bottom, and zero where bottom is zero."""
+    result: Vector = np.divide(top, bottom, out=np.zeros(bottom.shape), where=bottom != 0)
+    return result
+
+
+def is_sparse(value: object) -> bool:
+    return hasattr(value, "tocoo")
+
+
+def as_numbers(value: Any, field: str) -> Vector:
+    """`value` as real numbers of any shape. It may share the user's memory: never write to it."""
+    try:
+        array = np.asarray(value.toarray() if is_sparse(value) else value)
+        if array.dtype.kind == "O" and None not in array.ravel().tolist():
+            array = array.astype(np.float64)
+    except (TypeError, ValueError):
+        raise GameError(f"{field} must be numbers, in rows of equal length.") from None
+    if array.dtype.kind not in "biuf":
+        raise GameError(f"{field} must be real numbers, not {_brief(value)}.")
+    return array.astype(np.float64, copy=False)
+
+
+def as_whole_numbers(value: Any, field: str) -> Index:
+    """`value` as whole numbers of any shape."""
+    if isinstance(value, set | frozenset | type({}.keys())):
+        value = sorted(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
+        return value.astype(np.int64, copy=False)
+    array = as_numbers(value, field)
+    whole = (np.abs(array) < 2**53).all() and (array == array.round()).all()
+    if not whole or (array.size and np.asarray(value).dtype.kind == "b"):
+        raise GameError(f"{field} must be whole numbers, not {_brief(value)}.")
+    return array.astype(np.int64)
+
+
+def as_entries(value: Any, field: str) -> Entries:
+    """A dense or sparse matrix; a number or a vector is one row."""
+    if is_sparse(value) and value.ndim == 2:
+        listed = value.tocoo()
+        values = as_numbers(listed.data, field)
+        return Entries(listed.row, listed.col, values, listed.shape).without_zeros()
+    array = as_numbers(value, field)
+    if array.ndim > 2:
+        raise GameError(f"{field} must be a matrix, but has shape {array.shape}.")
+    return Entries.of_dense(np.atleast_2d(array))
+
+
+def _brief(value: object) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:57] + "..."

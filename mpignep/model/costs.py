@@ -1,0 +1,62 @@
+"""The smooth part f_i of an agent's objective."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mpignep.model.arrays import MatrixLike
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """½ xᵀQx + cᵀx + Σ_j xᵀ cross[j] x_j + xᵀ aggregate s.
+
+    `Q` is a matrix, a diagonal or a number. `aggregate` is size × aggregates, and the
+    aggregates s include the agent's own contribution, whose effect it takes into account.
+
+    In `Agents`, `Q` may also be (count, size, size), a diagonal of length n, or sparse and block
+    diagonal; `aggregate` has n rows, or `size` rows that every agent repeats; and `cross` is
+    (readers, neighbours, blocks): agent readers[e] pays xᵀ blocks[e] x_j for j = neighbours[e].
+    """
+
+    Q: MatrixLike | None = None
+    c: ArrayLike | None = None
+    cross: Mapping[int, MatrixLike] | tuple[ArrayLike, ArrayLike, ArrayLike] | None = None
+    aggregate: MatrixLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """Any smooth cost, by its gradient: `gradient(x, others)` returns ∇_i f_i.
+
+    `others[j]` is x_j for each j in `reads`. With `aggregates`, a list of their numbers, the
+    call is `gradient(x, others, s)`, and the gradient includes the agent's own effect on s.
+    `lipschitz` bounds the gradient's change over the change in all its arguments together.
+
+    In `Agents` one call serves all: x is (count, size), `reads` is (count, r) with `others`
+    (count, r, size), and `aggregates` is (q,) or (count, q) with s (count, q).
+    """
+
+    gradient: Callable[..., ArrayLike]
+    reads: ArrayLike = ()
+    lipschitz: ArrayLike | None = None
+    aggregates: ArrayLike = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Autodiff:
+    """A cost by its value, written with `jax.numpy` and differentiated by JAX.
+
+    `value` takes the arguments of `Smooth`'s gradient and returns a number; in `Agents`, one
+    for each agent. The agent's own effect on the aggregates is differentiated too.
+    """
+
+    value: Callable[..., Any]
+    reads: ArrayLike = ()
+    lipschitz: ArrayLike | None = None
+    aggregates: ArrayLike = ()
+
+
+Cost = Quadratic | Smooth | Autodiff

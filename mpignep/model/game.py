@@ -1,0 +1,51 @@
+"""A game: what is public, and a function that builds what is private."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mpignep.model.agents import Agent, Agents
+from mpignep.model.report import Report, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Game:
+    """A game of `agents` players. `build(i)` returns agent i, and runs only on its owner.
+
+    With `stacked`, `build(ids)` gets the rising array of the agents that a rank owns, and
+    returns `Agents`, or a list of `Agent` and `Agents` that covers them in order.
+
+    `graph` says who exchanges multipliers: edges (i, j) or (i, j, weight), a NetworkX graph, a
+    SciPy weight matrix or a name. `equalities` lists the shared rows that hold with equality,
+    and `limit` is added to Σ b_i. `work` is each agent's relative effort, to balance the ranks.
+    `report` turns the solution into the game's own figures and tables, on one rank.
+    """
+
+    agents: int
+    build: Callable[[Any], Agent | Agents | Sequence[Agent | Agents]]
+    graph: Any = None
+    equalities: ArrayLike = ()
+    _: KW_ONLY
+    stacked: bool = False
+    limit: ArrayLike | None = None
+    agent_names: Sequence[str] | None = None
+    row_names: Sequence[str] | None = None
+    work: ArrayLike | None = None
+    name: str = "game"
+    report: Callable[[Solution], Report] | None = None
+
+
+def agent_label(game: Game, agent: int) -> str:
+    """How messages refer to an agent."""
+    return _label("agent", agent, game.agent_names)
+
+
+def row_label(game: Game, row: int) -> str:
+    """How messages refer to a shared row."""
+    return _label("row", row, game.row_names)
+
+
+def _label(noun: str, number: int, names: Sequence[str] | None) -> str:
+    return f"{noun} {number}" if names is None else f"{noun} {number} ({names[number]})"

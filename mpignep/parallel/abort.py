@@ -1,0 +1,91 @@
+"""Ending every rank when one fails. Left alone, the others would wait for it for ever."""
+
+import os
+import signal
+import sys
+import time
+from contextlib import suppress
+from types import TracebackType
+from typing import Any, NoReturn
+
+from mpignep.model.errors import GameError
+from mpignep.parallel.launcher import launched_rank, may_have_peers
+
+BAD_INPUT, RANK_FAILED = 2, 3
+
+
+def complain(message: str) -> None:
+    """Write a whole message to standard error, which may be closed."""
+    with suppress(OSError, ValueError):
+        sys.stderr.write(f"mpignep: {message}\n")
+        sys.stderr.flush()
+
+
+def _connected_world() -> Any:
+    """COMM_WORLD, if MPI is running and has other ranks."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized():
+        return None
+    return mpi.COMM_WORLD if mpi.COMM_WORLD.Get_size() > 1 else None
+
+
+def abort(message: str, code: int = RANK_FAILED) -> NoReturn:
+    """Print the message and end the whole job."""
+    with suppress(OSError, ValueError):
+        sys.stdout.flush()
+    # When many ranks fail alike, the lowest ends the job before the others repeat its message.
+    if rank := launched_rank():
+        time.sleep(min(0.6 + 0.3 * rank, 3.0))
+    complain(message)
+    # Launchers drop output that is still in their pipes when a job aborts.
+    time.sleep(0.1)
+    if (everyone := _connected_world()) is not None:
+        # The library's own notice would only repeat ours.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        everyone.Abort(code)
+    elif may_have_peers():
+        # Hydra ends the other ranks for a signal, but not for an exit before MPI has started.
+        os.kill(os.getpid(), signal.SIGKILL)
+    os._exit(code)
+
+
+def describe(error: BaseException) -> str:
+    """An exception with the user's own part of its traceback, or all of it if that is ours."""
+    import traceback
+
+    if isinstance(error, GameError):
+        return f"error: {error}"
+    summary = traceback.TracebackException.from_exception(error)
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    ours = (package, "<frozen ")
+    inside = [n for n, frame in enumerate(summary.stack) if frame.filename.startswith(ours)]
+    theirs = summary.stack[inside[-1] + 1 :] if inside else []
+    notes = getattr(error, "__notes__", [])
+    if notes and (theirs or isinstance(error, SyntaxError)):
+        summary.stack[:] = theirs
+    heading = notes[-1] if notes else f"rank {launched_rank()} failed."
+    body = "".join(summary.format()).removesuffix(heading + "\n")
+    return f"error: {heading}\n{body.rstrip()}"
+
+
+def leave_together(error: GameError) -> int:
+    """Give an error that every rank has, once. Returns the exit code."""
+    if error.speaker:
+        complain(describe(error))
+    elif _connected_world() is None:
+        # With no MPI to hold it back, this exit could end the speaker before it has spoken.
+        time.sleep(2)
+    return BAD_INPUT
+
+
+def end_job_on_uncaught_errors() -> None:
+    """Under a launcher, make an exception that nobody catches end every rank."""
+    if not may_have_peers():
+        return
+
+    def hook(_: type[BaseException], error: BaseException, __: TracebackType | None) -> None:
+        if isinstance(error, GameError) and error.agreed:
+            raise SystemExit(leave_together(error))
+        abort(describe(error), BAD_INPUT if isinstance(error, GameError) else RANK_FAILED)
+
+    sys.excepthook = hook

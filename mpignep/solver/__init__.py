@@ -1,0 +1,1 @@
+"""The one loop: stop test, statuses, result and checkpoints."""

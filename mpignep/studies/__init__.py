@@ -1,0 +1,1 @@
+"""Method comparisons, scaling studies and plots."""
