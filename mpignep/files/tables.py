@@ -1,0 +1,142 @@
+"""Text tables as spreadsheets and people save them, split into rows of cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+
+from mpignep.files.text import read_text
+from mpignep.model.errors import GameError
+
+#: In order of precedence: a comma may be a decimal mark, and a space part of a name.
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_ROWS_TO_JUDGE = 200
+
+
+def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping} '’\xa0\u202f]\d{{3}})+)"
+    return re.compile(rf"[-+−]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?", re.ASCII)
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number, with either decimal mark."""
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A file's rows that are not empty, each as (its line number, its trimmed cells)."""
+
+    path: Path
+    rows: list[tuple[int, list[str]]]
+    delimiter: str
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The decimal mark, or None if the file does not show which it is."""
+        marks = set()
+        for cell in {cell for _, cells in self.rows for cell in cells}:
+            fitting = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+            if len(fitting) == 1:
+                marks.add(fitting[0])
+        if not marks and self.delimiter in ", ":
+            return "."
+        return marks.pop() if len(marks) == 1 else None
+
+    def number(self, cell: str, line: int, what: str) -> float:
+        """The finite number in a cell. `what` names the cell in messages."""
+        if cell.isascii() and cell.isdigit() and len(cell) < 300:
+            return float(cell)
+        readings = {
+            mark: float(re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-")).replace(mark, "."))
+            for mark, pattern in _NUMBER.items()
+            if pattern.fullmatch(cell)
+        }
+        if not readings:
+            raise self.error(
+                line, f"{what} is {cell!r}, which is not a number." if cell else f"{what} is empty."
+            )
+        if len(set(readings.values())) > 1:
+            if self.decimal is None:
+                small, large = sorted(readings.values(), key=abs)
+                raise self.error(
+                    line,
+                    f"{what} is {cell!r}, which may mean {small:g} or {large:.0f}. Write it "
+                    f"{large:.0f}, or {cell}0 if that is a decimal mark.",
+                )
+            readings = {self.decimal: readings[self.decimal]}
+        value = next(iter(readings.values()))
+        if abs(value) > 1e100:
+            raise self.error(line, f"{what} is {cell[:30]!r}, which is too large.")
+        return value
+
+    def error(self, line: int, reason: str) -> GameError:
+        return GameError(f"{self.path}, row {line}: {reason}")
+
+
+def read_rows(path: Path, code_page: str | None = None, comment: str | None = None) -> Rows:
+    """Split a file at tabs, semicolons, bars, commas or spaces, whichever it uses.
+
+    Empty rows, trailing empty cells, and lines that start with `comment` are dropped. A title
+    and a header stay: only the caller can tell them from data.
+    """
+    text = read_text(path, code_page=code_page)
+    if comment:
+        text = re.sub(rf"(?m)^[ \t]*{re.escape(comment)}.*", "", text)
+    if declared := re.match(r'(?i)"?sep=(.)"?[,;\t]*(?=\n)', text):  # Excel's own hint.
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        delimiter = _detect_delimiter(text)
+    rows = []
+    for line, cells in _split(text, delimiter):
+        if cells is None:
+            raise GameError(
+                f'{path}, row {line}: a quote (") opens a cell and is not closed at its end. '
+                "Close it or remove it."
+            )
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append((line, cells))
+    return Rows(path, rows, delimiter)
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str] | None]]:
+    """Each row's first line and its cells, which are None where the quotes are broken."""
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    elif '" ' in text:  # Padding after a closing quote is an error to the strict reader.
+        text = re.sub(rf'(?m)" +(?={re.escape(delimiter)}|$)', '"', text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    while True:
+        line = reader.line_num + 1
+        try:
+            yield line, [cell.strip().strip("\u200b") for cell in next(reader)]
+        except StopIteration:
+            return
+        except csv.Error:
+            yield line, None
+
+
+def _detect_delimiter(text: str) -> str:
+    """The first delimiter that splits most rows; csv.Sniffer takes decimal commas for one."""
+    head = text.lstrip()[:100_000]
+    shares = {}
+    for delimiter in _DELIMITERS:
+        rows = (cells for _, cells in _split(head, delimiter) if cells is None or any(cells))
+        split = Counter(
+            cells is not None and sum(map(bool, cells)) > 1
+            for cells in islice(rows, _ROWS_TO_JUDGE)
+        )
+        shares[delimiter] = split[True] / max(split.total(), 1)
+    # Titles and notes hold spaces and commas too, so the others need not split the most rows.
+    best = max(shares.values())
+    return next((each for each in _DELIMITERS if shares[each] > 0.6 * best), ",")
