@@ -3,8 +3,7 @@
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -42,12 +41,13 @@ class Rows:
     @cached_property
     def decimal(self) -> str | None:
         """The decimal mark, or None if the file does not show which it is."""
-        marks = set()
+        marks, commas = set(), False
         for cell in {cell for _, cells in self.rows for cell in cells}:
             fitting = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+            commas |= bool(fitting) and "," in cell
             if len(fitting) == 1:
                 marks.add(fitting[0])
-        if not marks and self.delimiter in ", ":
+        if not marks and not commas and self.delimiter in ", ":
             return "."
         return marks.pop() if len(marks) == 1 else None
 
@@ -82,11 +82,17 @@ class Rows:
         return GameError(f"{self.path}, row {line}: {reason}")
 
 
-def read_rows(path: Path, code_page: str | None = None, comment: str | None = None) -> Rows:
+def read_rows(
+    path: Path,
+    code_page: str | None = None,
+    comment: str | None = None,
+    is_header: Callable[[list[str]], bool] | None = None,
+) -> Rows:
     """Split a file at tabs, semicolons, bars, commas or spaces, whichever it uses.
 
     Empty rows, trailing empty cells, and lines that start with `comment` are dropped. A title
-    and a header stay: only the caller can tell them from data.
+    and a header stay: only the caller can tell them from data. A delimiter that gives a
+    row for which `is_header` holds is preferred.
     """
     text = read_text(path, code_page=code_page)
     if comment:
@@ -94,7 +100,7 @@ def read_rows(path: Path, code_page: str | None = None, comment: str | None = No
     if declared := re.match(r'(?i)"?sep=(.)"?[,;\t]*(?=\n)', text):  # Excel's own hint.
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        delimiter = _detect_delimiter(text)
+        delimiter = _detect_delimiter(text, is_header)
     rows = []
     for line, cells in _split(text, delimiter):
         if cells is None:
@@ -126,17 +132,16 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str] | None]]:
             yield line, None
 
 
-def _detect_delimiter(text: str) -> str:
+def _detect_delimiter(text: str, is_header: Callable[[list[str]], bool] | None) -> str:
     """The first delimiter that splits most rows; csv.Sniffer takes decimal commas for one."""
     head = text.lstrip()[:100_000]
     shares = {}
     for delimiter in _DELIMITERS:
         rows = (cells for _, cells in _split(head, delimiter) if cells is None or any(cells))
-        split = Counter(
-            cells is not None and sum(map(bool, cells)) > 1
-            for cells in islice(rows, _ROWS_TO_JUDGE)
-        )
-        shares[delimiter] = split[True] / max(split.total(), 1)
+        first = [cells or [] for cells in islice(rows, _ROWS_TO_JUDGE)]
+        if is_header and any(map(is_header, first)):
+            return delimiter
+        shares[delimiter] = sum(sum(map(bool, cells)) > 1 for cells in first) / max(len(first), 1)
     # Titles and notes hold spaces and commas too, so the others need not split the most rows.
     best = max(shares.values())
     return next((each for each in _DELIMITERS if shares[each] > 0.6 * best), ",")

@@ -1,10 +1,12 @@
 """Electric vehicles that charge over the 24 hours of a day, behind one grid connection.
 
 Vehicle i minimises ½ wear_i ‖x_i‖² + priceᵀx_i, where x_i is its energy in each hour (kWh). The
-price rises with the total load, which may not exceed the connection's capacity.
+price rises with the total load, which may not exceed the connection's capacity. A user's
+table may have shorter slots: x_i is then the mean power in each (kW), and the cost is per hour.
 """
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -21,33 +23,58 @@ CAPACITY = 3.4
 
 @dataclass(frozen=True)
 class Grid:
-    """The other load and the capacity in each hour (kW), and the price's slope (€/kWh a kW)."""
+    """The other load and the capacity in each slot (kW), the price with no load (€/kWh), and
+    its slope (€/kWh a kW). The slots fill one day, from midnight."""
 
     base_load: Vector
     capacity: Vector
     slope: float
+    price: Vector | float = BASE_PRICE
+
+    @property
+    def slot_hours(self) -> float:
+        return SLOTS / len(self.capacity)
 
 
 @dataclass(frozen=True)
 class Fleet:
-    """For some vehicles: the most energy in each hour, the energy needed, and the wear."""
+    """For some vehicles: the most power in each slot, the energy needed, and the wear."""
 
     most: Vector
     energy: Vector
     wear: Vector
 
 
-def build(agents: int = 100, seed: int = 0) -> mg.Game:
-    """A drawn fleet of `agents` vehicles that mostly stay overnight."""
-    grid = default_grid(agents)
+def build(
+    agents: int | None = None,
+    seed: int = 0,
+    data: Path | None = None,
+    grid: Path | None = None,
+    capacity: float | None = None,
+    slope: float | None = None,
+    encoding: str | None = None,
+) -> mg.Game:
+    """A drawn fleet of `agents` vehicles (100) that mostly stay overnight, or the fleet in the
+    table `data`, behind the connection in the table `grid` or one of a constant `capacity`."""
+    if data is not None:
+        from mpignep.games.charging_tables import from_tables
+
+        if agents is not None:
+            raise mg.GameError("The table given by --data sets the fleet, so leave out --agents.")
+        return from_tables(Path(data), grid, capacity, slope, encoding)
+    for name, value in {"grid": grid, "capacity": capacity, "slope": slope}.items():
+        if value is not None:
+            raise mg.GameError(f"{name} goes with a table of vehicles: add --data FLEET.csv.")
+    count = 100 if agents is None else agents
+    drawn = default_grid(count)
     return mg.Game(
-        agents,
-        lambda ids: vehicles(draw_fleet(ids, seed), grid),
+        count,
+        lambda ids: vehicles(draw_fleet(ids, seed), drawn),
         stacked=True,
-        limit=grid.capacity - grid.base_load,
+        limit=drawn.capacity - drawn.base_load,
         row_names=[f"{hour:02}:00" for hour in range(SLOTS)],
         name="charging",
-        report=lambda solution: report(solution, grid),
+        report=lambda solution: report(solution, drawn),
     )
 
 
@@ -71,31 +98,36 @@ def draw_fleet(ids: Index, seed: int) -> Fleet:
 
 
 def vehicles(fleet: Fleet, grid: Grid) -> mg.Agents:
+    slots = len(grid.capacity)
     return mg.Agents(
         count=len(fleet.energy),
-        size=SLOTS,
+        size=slots,
         cost=mg.Quadratic(
-            Q=np.repeat(fleet.wear, SLOTS),
-            c=BASE_PRICE + grid.slope * grid.base_load,
-            aggregate=grid.slope * np.eye(SLOTS),
+            Q=np.repeat(fleet.wear, slots),
+            c=grid.price + grid.slope * grid.base_load,
+            aggregate=grid.slope * np.eye(slots),
         ),
-        local=mg.Budget(total=fleet.energy, upper=fleet.most),
-        A=np.eye(SLOTS),
-        contribution=np.eye(SLOTS),
+        local=mg.Budget(total=fleet.energy / grid.slot_hours, upper=fleet.most),
+        A=np.eye(slots),
+        contribution=np.eye(slots),
     )
 
 
 def report(solution: mg.Solution, grid: Grid) -> mg.Report:
     load = grid.base_load + solution.usage
+    slot = np.arange(len(load))
     table = {
-        "hour": np.arange(SLOTS),
+        "hour": slot if len(slot) == SLOTS else slot * grid.slot_hours,
         "base_load": grid.base_load,
         "charging": solution.usage,
         "capacity": grid.capacity,
-        "price": BASE_PRICE + grid.slope * load,
+        "price": grid.price + grid.slope * load,
         "multiplier": solution.multipliers,
     }
     return mg.Report(
-        figures={"energy": float(solution.usage.sum()), "peak_load": float(load.max())},
+        figures={
+            "energy": float(solution.usage.sum()) * grid.slot_hours,
+            "peak_load": float(load.max()),
+        },
         tables={"slots": mg.Table(table, show=True)},
     )

@@ -5,6 +5,7 @@ its markets and s = Σ A_j x_j is their supply, which may not exceed their capac
 """
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -26,6 +27,8 @@ PAPER_MARKETS = (
 PAPER_GRAPH = [(i, (i + 1) % PAPER_FIRMS) for i in range(PAPER_FIRMS)] + [(1, 14), (5, 12)]
 #: Up to this many entries a dense matrix is cheaper than importing SciPy.
 DENSE_ENTRIES = 20_000
+#: Up to this many firms, the report keeps each offer for the game's picture.
+PICTURED_FIRMS = 2_000
 
 
 @dataclass(frozen=True)
@@ -49,18 +52,41 @@ class Offers:
     start: Vector | None = None
 
 
-def build(agents: int | None = None, seed: int = 0) -> mg.Game:
-    """Without `agents`, the paper's case and graph; with it, that many firms and no graph."""
+def build(
+    agents: int | None = None,
+    seed: int = 0,
+    data: Path | None = None,
+    markets: Path | None = None,
+    encoding: str | None = None,
+) -> mg.Game:
+    """The paper's case and graph; or, with no graph, `agents` drawn firms, or the firms in the
+    table `data` and the markets in the table `markets`."""
+    if data is not None or markets is not None:
+        from mpignep.games.cournot_tables import from_tables
+
+        if data is None or markets is None:
+            raise mg.GameError(
+                "cournot needs both tables: --data FIRMS.csv --set markets=MARKETS.csv."
+            )
+        if agents is not None:
+            raise mg.GameError("The table given by --data sets the firms, so leave out --agents.")
+        return from_tables(Path(data), Path(markets), encoding)
     count = PAPER_FIRMS if agents is None else agents
-    markets = draw_markets(max(1, round(count * len(PAPER_MARKETS) / PAPER_FIRMS)), seed)
+    drawn = draw_markets(max(1, round(count * len(PAPER_MARKETS) / PAPER_FIRMS)), seed)
+
+    def offers(ids: Index) -> Offers:
+        return draw_offers(ids, agents, len(drawn.slope), seed)
+
     return mg.Game(
         count,
-        lambda ids: firms(draw_offers(ids, agents, len(markets.slope), seed), markets),
+        lambda ids: firms(offers(ids), drawn),
         graph=PAPER_GRAPH if agents is None else None,
         stacked=True,
-        limit=markets.capacity,
+        limit=drawn.capacity,
         name="cournot",
-        report=lambda solution: report(solution, markets),
+        report=lambda solution: report(
+            solution, drawn, offers(np.arange(count)) if count <= PICTURED_FIRMS else None
+        ),
     )
 
 
@@ -125,7 +151,7 @@ def _by_market(values: Vector, market: Index, count: int, transposed: bool = Fal
     return matrix.T if transposed else matrix
 
 
-def report(solution: mg.Solution, markets: Markets) -> mg.Report:
+def report(solution: mg.Solution, markets: Markets, offers: Offers | None = None) -> mg.Report:
     supply = solution.usage
     price = markets.intercept - markets.slope * supply
     table = {
@@ -135,7 +161,12 @@ def report(solution: mg.Solution, markets: Markets) -> mg.Report:
         "price": price,
         "multiplier": solution.multipliers,
     }
+    arrays = {}
+    if offers is not None and len(offers.sizes) <= PICTURED_FIRMS:
+        firm = np.repeat(np.arange(len(offers.sizes)), offers.sizes)
+        arrays = {"firm": firm, "market": offers.market, "quantity": solution.x}
     return mg.Report(
         figures={"total_supply": float(supply.sum()), "mean_price": float(price.mean())},
         tables={"markets": mg.Table(table, show=True)},
+        arrays=arrays,
     )
