@@ -29,12 +29,12 @@ def _connected_world() -> Any:
     return mpi.COMM_WORLD if mpi.COMM_WORLD.Get_size() > 1 else None
 
 
-def abort(message: str, code: int = RANK_FAILED) -> NoReturn:
+def abort(message: str, code: int = RANK_FAILED, at_once: bool = False) -> NoReturn:
     """Print the message and end the whole job."""
     with suppress(OSError, ValueError):
         sys.stdout.flush()
     # When many ranks fail alike, the lowest ends the job before the others repeat its message.
-    if rank := launched_rank():
+    if (rank := launched_rank()) and not at_once:
         time.sleep(min(0.6 + 0.3 * rank, 3.0))
     complain(message)
     # Launchers drop output that is still in their pipes when a job aborts.
@@ -68,6 +68,10 @@ def describe(error: BaseException) -> str:
     return f"error: {heading}\n{body.rstrip()}"
 
 
+def exit_code(error: BaseException) -> int:
+    return BAD_INPUT if isinstance(error, GameError) else RANK_FAILED
+
+
 def leave_together(error: GameError) -> int:
     """Give an error that every rank has, once. Returns the exit code."""
     if error.speaker:
@@ -86,6 +90,6 @@ def end_job_on_uncaught_errors() -> None:
     def hook(_: type[BaseException], error: BaseException, __: TracebackType | None) -> None:
         if isinstance(error, GameError) and error.agreed:
             raise SystemExit(leave_together(error))
-        abort(describe(error), BAD_INPUT if isinstance(error, GameError) else RANK_FAILED)
+        abort(describe(error), exit_code(error))
 
     sys.excepthook = hook

@@ -1,0 +1,245 @@
+"""The pseudo-gradient F on one block."""
+
+from copy import copy
+
+import numpy as np
+
+from mpignep.block.assembly import Block, placed, stack
+from mpignep.block.callback_costs import CallbackCost
+from mpignep.block.groups import Group
+from mpignep.block.kernels import Kernels
+from mpignep.block.matrix import Matrix
+from mpignep.block.own_curvature import check_convex, own_effect
+from mpignep.block.partition import by_owner, places_in
+from mpignep.model.arrays import (
+    Entries,
+    Index,
+    Vector,
+    add_up,
+    join,
+    join_entries,
+    offsets_of,
+    ranges,
+)
+from mpignep.model.errors import GameError
+from mpignep.model.game import agent_label
+from mpignep.parallel.exchange import Halo
+from mpignep.parallel.shared_sum import SharedSum, plan_shared_sum
+
+
+class CostNeighbours:
+    """Where the x of each agent that this block reads is: in its own x, or among its ghosts."""
+
+    def __init__(self, block: Block, read: Index) -> None:
+        self._block = block
+        wanted = by_owner(read[places_in(block.ids, read) < 0], block.partition)
+        asked = {r: places_in(block.ids, ids) for r, ids in block.world.deliver(wanted).items()}
+        sizes = block.world.deliver({rank: block.sizes[places] for rank, places in asked.items()})
+        self.halo = Halo(
+            block.world,
+            "x",
+            {rank: ranges(block.offsets[at], block.sizes[at]) for rank, at in asked.items()},
+            {rank: int(theirs.sum()) for rank, theirs in sizes.items()},
+        )
+        self._ghost_ids = join(list(wanted.values()), np.int64)
+        self._order = np.argsort(self._ghost_ids)
+        self._ghost_sizes = join(list(sizes.values()), np.int64)
+
+    def locate(self, agents: Index) -> tuple[Index, Index]:
+        """Each agent's first place in x followed by the ghosts, and its size."""
+        block = self._block
+        places = places_in(block.ids, agents)
+        starts, sizes = block.offsets[places], block.sizes[places]
+        far = places < 0
+        ghosts = self._order[np.searchsorted(self._ghost_ids[self._order], agents[far])]
+        starts[far] = block.variables + offsets_of(self._ghost_sizes)[ghosts]
+        sizes[far] = self._ghost_sizes[ghosts]
+        return starts, sizes
+
+
+class Gradient:
+    """F(x) = linear + diagonal·x + inner x + border ghosts + weights s + the callbacks.
+
+    The aggregates are s = contributionᵀ x, added over the ranks. Every method is collective.
+    """
+
+    def __init__(self, block: Block, groups: list[Group], kernels: Kernels, may_reduce: bool) -> None:
+        self.block, self._kernels = block, kernels
+        n, world = block.variables, block.world
+        self.linear = join([group.cost.linear for group in groups])
+        stated = [g.cost.callback for g in groups if g.cost.callback is not None]
+        read = [g.cost.cross.neighbours for g in groups] + [c.reads.ravel() for c in stated]
+        neighbours = CostNeighbours(block, join(read, np.int64))
+        self.halo = neighbours.halo
+
+        weights = stack(groups, lambda group: group.cost.aggregate, block.aggregates)
+        contribution = stack(groups, lambda group: group.contribution, block.aggregates)
+        touched = np.zeros(block.aggregates, bool)
+        for used in (weights.columns, contribution.columns, *(c.aggregates for c in stated)):
+            touched[used] = True
+        self._shared: SharedSum | None = None
+        held = np.zeros(0, np.int64)
+        if block.aggregates:
+            held, self._shared = plan_shared_sum(world, "aggregates", touched, may_reduce)
+        slot = renumbering(held, block.aggregates)
+        self.sums = np.zeros(len(held))
+
+        with world.together():
+            diagonal = join([group.cost.diagonal for group in groups])
+            beside = join_entries([(g.cost.beside, at, at) for g, _, at in placed(groups)], (n, n))
+            effect_diagonal, effect = own_effect(block, weights, contribution)
+            check_convex(block, diagonal, beside, effect_diagonal, effect)
+            cross = _cross_entries(block, groups, neighbours)
+            self.callbacks = _callbacks(block, groups, neighbours, slot)
+        self.diagonal = diagonal + effect_diagonal
+        #: The Jacobian's diagonal, which includes the agent's own part of weights·s.
+        self.own_curvature = (self.diagonal + effect_diagonal).clip(0)
+        inside = cross.columns < n
+        self.inner = Matrix(
+            join_entries([(e, 0, 0) for e in (beside, effect, cross.where(inside))], (n, n))
+        )
+        far = cross.where(~inside)
+        self._border_rows, rows = np.unique(far.rows, return_inverse=True)
+        shape = (len(self._border_rows), len(self.halo.ghosts))
+        self.border = Matrix(Entries(rows, far.columns - n, far.values, shape))
+        self.weights = Matrix(renumbered(weights, slot, len(held)))
+        self.contribution = Matrix(renumbered(contribution, slot, len(held)))
+        self._known = np.zeros(n + len(self.halo.ghosts) if self.callbacks else 0)
+        has_callbacks, lacks_constant = world.max(
+            [bool(stated), any(callback.lipschitz is None for callback in stated)]
+        )
+        self.is_affine, self.has_constants = not has_callbacks, not lacks_constant
+
+    def start(self, x: Vector) -> None:
+        """Send x and this rank's part of the aggregates on their way."""
+        self.halo.start(x)
+        if self._shared is not None:
+            self._kernels.transposed_product(self.contribution, x, self.sums)
+            self._shared.start(self.sums)
+
+    def finish(
+        self, x: Vector, out: Vector, usage: Matrix | None = None, multipliers: Vector | None = None
+    ) -> None:
+        """out = F(x), plus usage·multipliers if they are given."""
+        if self._shared is not None:
+            self._shared.finish(self.sums)
+        # The block's interior is worked on while the ghosts travel.
+        self._kernels.affine(
+            out, self.linear, self.diagonal, x, self.inner, self.weights, self.sums, usage, multipliers
+        )
+        self.halo.finish()
+        if self.border.count:
+            out[self._border_rows] += self.border.times(self.halo.ghosts)
+        if self.callbacks:
+            self._known[: len(x)], self._known[len(x) :] = x, self.halo.ghosts
+            usable = np.isfinite(self._known).all() and np.isfinite(self.sums).all()
+            for cost in self.callbacks:
+                out[cost.own] += self.alone(cost, x[cost.own]) if usable else np.nan
+
+    def at(self, x: Vector) -> Vector:
+        self.start(x)
+        self.finish(x, out := np.empty(len(x)))
+        return out
+
+    def alone(self, cost: CallbackCost, own: Vector) -> Vector:
+        """One callback at `own`, with all else as it last was. Not collective."""
+        return cost.gradient(own, self._known, self.sums)
+
+    def jacobian(self, absolute: bool = False) -> "Gradient":
+        """The linear map of the quadratic costs, or one whose entries bound its sizes."""
+        linear = copy(self)
+        linear.linear, linear.callbacks = np.zeros(len(self.linear)), []
+        if absolute:
+            linear.diagonal = np.abs(self.diagonal)
+            linear.inner, linear.border = self.inner.absolute(), self.border.absolute()
+            linear.weights = self.weights.absolute()
+            linear.contribution = self.contribution.absolute()
+        return linear
+
+    def transposed_at(self, y: Vector) -> Vector:
+        """Jᵀy, for the Jacobian J of the quadratic costs."""
+        out = self.diagonal * y
+        self.inner.add_transposed_product(y, out)
+        self.halo.add_back(self.border.transposed_times(y[self._border_rows]), out)
+        if self._shared is not None:
+            self.contribution.add_product(self._shared.total(self.weights.transposed_times(y)), out)
+        return out
+
+    def lipschitz_bound(self) -> Vector:
+        """A diagonal that bounds the callbacks' Jacobian as row and column sums would.
+
+        With R what agent i reads, itself included, L‖a_i‖‖b_R‖ ≤ ½ L (t‖a_i‖² + ‖b_R‖²/t), and
+        an aggregate's square is at most ‖C‖₁ Σ|C_l| b_l².
+        """
+        n = self.block.variables
+        spread = self.contribution.absolute()
+        breadth = spread.transposed_times(np.ones(n))
+        if self._shared is not None:
+            self._shared.total(breadth)
+        rows, columns = np.zeros(n), np.zeros(n + len(self.halo.ghosts))
+        through_sums = np.zeros(len(breadth))
+        for cost in self.callbacks:
+            constant = cost.stated.lipschitz
+            assert constant is not None
+            balance = np.sqrt(1 + cost.starts.shape[1] + (breadth[cost.slots] ** 2).sum(axis=1))
+            rows[cost.own] = np.repeat(constant * balance, cost.size)
+            share = constant / balance
+            columns[cost.own] += np.repeat(share, cost.size)
+            read = ranges(cost.starts.ravel(), cost.sizes.ravel())
+            np.add.at(columns, read, np.repeat(share, cost.sizes.sum(axis=1)))
+            each = np.repeat(share, cost.slots.shape[1])
+            through_sums += add_up(cost.slots.ravel(), each, len(breadth))
+        self.halo.add_back(columns[n:], columns[:n])
+        if self._shared is not None:
+            spread.add_product(self._shared.total(through_sums) * breadth, columns[:n])
+        return np.maximum(rows, columns[:n])
+
+
+def renumbering(held: Index, count: int) -> Index:
+    """For each of `count` sums, its place among those that the rank holds."""
+    slot = np.zeros(count, np.int32)
+    slot[held] = np.arange(len(held))
+    return slot
+
+
+def renumbered(entries: Entries, slot: Index, width: int) -> Entries:
+    columns = entries.columns if width == len(slot) else slot[entries.columns]
+    return Entries(entries.rows, columns, entries.values, (entries.shape[0], width))
+
+
+def _cross_entries(block: Block, groups: list[Group], neighbours: CostNeighbours) -> Entries:
+    """The cross terms, with a column for each of the block's variables and then each ghost."""
+    shape = (block.variables, block.variables + len(neighbours.halo.ghosts))
+    links = [(g.cost.cross, agent, at) for g, agent, at in placed(groups) if len(g.cost.cross.widths)]
+    if not links:
+        return Entries.empty(shape)
+    read = join([cross.neighbours for cross, _, _ in links])
+    widths = join([cross.widths for cross, _, _ in links])
+    starts, sizes = neighbours.locate(read)
+    if (wrong := widths != sizes).any():
+        link = wrong.argmax()
+        reader = join([cross.readers + agent for cross, agent, _ in links])[link]
+        raise GameError(
+            f"{block.label(reader)}: cross[{read[link]}] has {widths[link]} columns, but "
+            f"{agent_label(block.game, read[link])} has size {sizes[link]}."
+        )
+    lefts = offsets_of(np.array([cross.entries.shape[1] for cross, _, _ in links])).tolist()
+    parts = [(cross.entries, at, left) for (cross, _, at), left in zip(links, lefts, strict=False)]
+    side_by_side = join_entries(parts, (block.variables, lefts[-1]))
+    column = ranges(starts, sizes).astype(np.int32 if shape[1] < 2**31 else np.int64)
+    return Entries(side_by_side.rows, column[side_by_side.columns], side_by_side.values, shape)
+
+
+def _callbacks(
+    block: Block, groups: list[Group], neighbours: CostNeighbours, slot: Index
+) -> list[CallbackCost]:
+    costs = []
+    for group, _, first in placed(groups):
+        if (stated := group.cost.callback) is not None:
+            starts, sizes = (a.reshape(stated.reads.shape) for a in neighbours.locate(stated.reads.ravel()))
+            own = slice(first, first + len(group.cost.linear))
+            cost = CallbackCost(stated, own, starts, sizes, slot[stated.aggregates], block.faults)
+            if stated.by_value:
+                cost.differentiate(group.contribution)
+            costs.append(cost)
+    return costs

@@ -1,0 +1,84 @@
+"""A matrix that multiplies into preallocated vectors."""
+
+from copy import copy
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mpignep.model.arrays import Entries, Vector, offsets_of
+
+#: Up to this many places a dense product is as quick as a sparse one, and needs no SciPy.
+DENSE_PLACES = 10_000
+
+
+@cache
+def _sparse_products() -> Any:
+    # SciPy's public product allocates its result; these routines, which it calls, add in place.
+    from scipy.sparse import _sparsetools
+
+    return _sparsetools
+
+
+class Matrix:
+    """Dense when it is small or nearly full, and otherwise compressed by rows."""
+
+    def __init__(self, entries: Entries) -> None:
+        self.shape = height, width = entries.shape
+        self.count = count = len(entries.values)
+        self.is_dense = count > 0 and height * width <= max(DENSE_PLACES, 2 * count)
+        self.values = entries.dense() if self.is_dense else entries.values
+        if self.is_dense or not count:
+            return
+        kind = np.int32 if max(height, width, count) < 2**31 else np.int64
+        rows, columns = entries.rows, entries.columns.astype(kind, copy=False)
+        self.one_a_row = count == height and bool((rows[1:] > rows[:-1]).all())
+        if self.one_a_row:
+            self.starts = np.arange(height + 1, dtype=kind)
+        elif (rows[1:] >= rows[:-1]).all():
+            self.starts = offsets_of(np.bincount(rows, minlength=height)).astype(kind)
+        else:
+            from scipy.sparse import csr_array
+
+            matrix = csr_array((self.values, (rows.astype(kind, copy=False), columns)), self.shape)
+            self.starts, columns = matrix.indptr.astype(kind), matrix.indices.astype(kind, copy=False)
+            self.values, self.count = matrix.data, matrix.nnz
+        self.columns = np.ascontiguousarray(columns)
+        self.values = np.ascontiguousarray(self.values)
+
+    def add_product(self, x: Vector, out: Vector) -> None:
+        """out += M x. Both may be matrices, contiguous and with equal widths."""
+        if self.is_dense:
+            out += self.values.dot(x)
+        elif self.count and x.ndim == 1:
+            _sparse_products().csr_matvec(*self.shape, self.starts, self.columns, self.values, x, out)
+        elif self.count:
+            _sparse_products().csr_matvecs(
+                *self.shape, x.shape[1], self.starts, self.columns, self.values, x, out
+            )
+
+    def add_transposed_product(self, y: Vector, out: Vector) -> None:
+        """out += Mᵀ y."""
+        if self.is_dense:
+            out += y.dot(self.values)
+        elif self.count:
+            _sparse_products().csc_matvec(
+                *self.shape[::-1], self.starts, self.columns, self.values, y, out
+            )
+
+    def times(self, x: Vector) -> Vector:
+        self.add_product(x, out := np.zeros(self.shape[0]))
+        return out
+
+    def transposed_times(self, y: Vector) -> Vector:
+        self.add_transposed_product(y, out := np.zeros(self.shape[1]))
+        return out
+
+    def with_values(self, values: Vector) -> "Matrix":
+        """A matrix of the same pattern."""
+        other = copy(self)
+        other.values = values
+        return other
+
+    def absolute(self) -> "Matrix":
+        return self if self.values.min(initial=0) >= 0 else self.with_values(np.abs(self.values))

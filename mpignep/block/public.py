@@ -1,0 +1,72 @@
+"""The public part of a game, checked."""
+
+from collections import Counter
+from collections.abc import Sequence, Sized
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpignep.model.arrays import Index, Vector, as_numbers, as_whole_numbers
+from mpignep.model.errors import GameError
+from mpignep.model.game import Game
+
+MAX_AGENTS = 2_000_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Public:
+    """`rows` is the number of shared rows, where the game itself says."""
+
+    limit: Vector | None
+    equalities: Index
+    work: Vector | None
+    rows: int | None
+
+
+def read_public(game: Game) -> Public:
+    """Not collective."""
+    if not isinstance(game, Game):
+        raise GameError(f"game must be an mg.Game, not {type(game).__name__}.")
+    whole = isinstance(game.agents, int | np.integer) and not isinstance(game.agents, bool)
+    if not whole or not 1 <= game.agents <= MAX_AGENTS:
+        raise GameError(
+            f"the number of agents must be a whole number from 1 to {MAX_AGENTS:,}, "
+            f"not {game.agents!r}."
+        )
+    if not callable(game.build):
+        raise GameError("Game's second argument must be a function that returns agent i.")
+    if game.report is not None and not callable(game.report):
+        raise GameError("report must be a function that takes the solution.")
+    limit = None if game.limit is None else _vector(game.limit, "limit")
+    rows = None if limit is None else len(limit)
+    _check_names(game.agent_names, "agent_names", game.agents)
+    _check_names(game.row_names, "row_names", rows)
+    work = None if game.work is None else _vector(game.work, "work")
+    if work is not None and (len(work) != game.agents or (work <= 0).any()):
+        raise GameError(f"work must be {game.agents} positive numbers, one for each agent.")
+    listed = () if game.equalities is None else game.equalities
+    equalities = np.unique(as_whole_numbers(listed, "equalities"))
+    return Public(limit, equalities, work, rows if game.row_names is None else len(game.row_names))
+
+
+def _vector(value: Any, field: str) -> Vector:
+    array = np.atleast_1d(as_numbers(value, field))
+    if array.ndim != 1:
+        raise GameError(f"{field} must be a list of numbers, but has shape {array.shape}.")
+    if not (finite := np.isfinite(array)).all():
+        raise GameError(f"{field}[{finite.argmin()}] is NaN or an infinity. Give a finite number.")
+    return array
+
+
+def _check_names(names: Sequence[str] | None, field: str, count: int | None) -> None:
+    if names is None:
+        return
+    listed = isinstance(names, Sized) and not isinstance(names, str | set | dict)
+    if not listed or not all(isinstance(name, str) for name in names):
+        raise GameError(f"{field} must be a list of strings.")
+    if count is not None and len(names) != count:
+        raise GameError(f"{field} has {len(names)} names, but {count} are needed.")
+    if len(set(names)) < len(names):
+        twice = Counter(names).most_common(1)[0][0]
+        raise GameError(f"{field} has {twice!r} twice. Give each a name of its own.")

@@ -1,0 +1,85 @@
+"""Calling users' functions, so that whatever goes wrong in one names its agent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpignep.model.arrays import Index, Vector
+from mpignep.model.game import Game, agent_label
+from mpignep.parallel.watchdog import activity
+
+
+def agents_label(game: Game, ids: Index) -> str:
+    return agent_label(game, int(ids[0])) if len(ids) == 1 else f"agents {ids[0]} to {ids[-1]}"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A callback's bad answer. A shorter step may cure one that is not `lasting`."""
+
+    iteration: int
+    message: str
+    lasting: bool
+
+
+@dataclass
+class Faults:
+    """This rank's first bad answer from a callback, and the iteration that is under way."""
+
+    iteration: int = 0
+    first: Fault | None = None
+
+    def record(self, what: str, lasting: bool) -> None:
+        if self.first is None or (lasting and not self.first.lasting):
+            self.first = Fault(self.iteration, f"{what} in iteration {self.iteration}", lasting)
+
+    def forgive(self) -> None:
+        if self.first is not None and not self.first.lasting:
+            self.first = None
+
+
+@dataclass(eq=False)
+class UserFunction:
+    """A function that a user gave for the agents `ids`. `role` is what messages call it."""
+
+    function: Callable[..., Any]
+    role: str
+    game: Game
+    ids: Index
+
+    def __str__(self) -> str:
+        return f"the {self.role} of {agents_label(self.game, self.ids)}"
+
+    def __call__(self, *arguments: Any) -> Any:
+        activity.doing = self
+        try:
+            return self.function(*arguments)
+        except BaseException as error:
+            error.add_note(f"{self} raised {type(error).__name__}.")
+            raise
+        finally:
+            activity.doing = None
+
+    def numbers(self, faults: Faults, like: Vector, *arguments: Any) -> Vector:
+        """The answer, which must be finite and shaped as `like`. A bad one becomes NaN."""
+        answer = self(like, *arguments)
+        try:
+            array = np.asarray(answer)
+        except ValueError:
+            array = np.asarray(None)
+        if array.dtype.kind not in "fiu":
+            found = "complex numbers" if array.dtype.kind == "c" else type(answer).__name__
+            faults.record(f"{self} returned {found}, not real numbers,", lasting=True)
+        elif array.shape != like.shape and array.squeeze().shape != like.squeeze().shape:
+            faults.record(f"{self} returned shape {array.shape}, not {like.shape},", lasting=True)
+        elif np.isfinite(array).all():
+            return array.ravel()
+        else:
+            each = array.reshape(len(self.ids), -1)
+            place = int(np.isfinite(each).all(axis=1).argmin())
+            found = "NaN" if np.isnan(each[place]).any() else "an infinity"
+            label = agent_label(self.game, int(self.ids[place]))
+            faults.record(f"the {self.role} of {label} returned {found}", lasting=False)
+        return np.full(like.size, np.nan)

@@ -1,0 +1,129 @@
+"""Sums that only some ranks take part in: a row's use, a market's supply."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mpignep.model.arrays import Index, Mask, Vector, add_up, join
+from mpignep.parallel.exchange import Exchange
+from mpignep.parallel.world import World
+
+#: Up to this many ranks swap their parts of a sum directly; more would be too many messages.
+DIRECT_SHARERS = 8
+
+
+class SharedSum:
+    """Replaces each rank's part of some numbered sums by the totals. Collective.
+
+    `held` is this rank's sums, rising, and `sharers` the count of ranks that hold each. A sum
+    with few sharers takes one exchange among them. One with many goes to a home rank and back,
+    or through a reduction if `may_reduce` and most ranks share it. Every holder gets the same
+    bits, so copies of a multiplier never drift apart.
+    """
+
+    def __init__(
+        self, world: World, name: str, held: Index, sharers: Index, may_reduce: bool
+    ) -> None:
+        self._world = world
+        #: True on exactly one holder of each sum, which counts it in norms.
+        self.owned: Mask = np.ones(len(held), bool)
+        shared = np.flatnonzero(sharers > 1)
+        keys, sharers = held[shared], sharers[shared]
+        common = {
+            rank: np.flatnonzero(np.isin(keys, theirs, assume_unique=True))
+            for rank, theirs in enumerate(everyones := world.everyones(keys))
+            if len(theirs) and len(keys) and theirs[0] <= keys[-1] and keys[0] <= theirs[-1]
+        }
+        # Homes rotate among the sharers, so that no rank collects every sum.
+        home, seen = np.zeros((2, len(keys)), np.int64)
+        for rank, places in common.items():
+            home[places[seen[places] == keys[places] % sharers[places]]] = rank
+            seen[places] += 1
+        self.owned[shared] = at_home = home == world.rank
+
+        all_keys, all_sharers = np.unique(join(everyones, np.int64), return_counts=True)
+        reduced_keys = all_keys[
+            may_reduce & (all_sharers > DIRECT_SHARERS) & (4 * all_sharers >= world.size)
+        ]
+        reduced = np.isin(keys, reduced_keys)
+        relayed = (sharers > DIRECT_SHARERS) & ~reduced
+        direct = sharers <= DIRECT_SHARERS
+        self._reduced = shared[reduced]
+        self._reduced_slots = np.searchsorted(reduced_keys, keys[reduced])
+        self._reduced_values = np.zeros(len(reduced_keys))
+
+        def select(wanted: Mapping[int, Mask]) -> dict[int, Index]:
+            return {r: shared[at[wanted[r][at]]] for r, at in common.items() if r != world.rank}
+
+        to_home = {rank: relayed & (home == rank) for rank in common}
+        from_sharers = dict.fromkeys(common, relayed & at_home)
+        self._collect = _Round(
+            world,
+            name,
+            select({rank: direct | to_home[rank] for rank in common}),
+            select({rank: direct | from_sharers[rank] for rank in common}),
+        )
+        self._spread = None
+        if (all_sharers > DIRECT_SHARERS).sum() > len(reduced_keys):
+            self._spread = _Round(world, f"{name} totals", select(from_sharers), select(to_home))
+
+        # Parts are added in the order of the ranks, with this rank's own in its place.
+        self._summed = shared[direct | (relayed & at_home)]
+        below = sum(n for rank, n in self._collect.exchange.receives.items() if rank < world.rank)
+        came = np.searchsorted(self._summed, self._collect.targets)
+        self._slots = np.concatenate([came[:below], np.arange(len(self._summed)), came[below:]])
+        self._below = below
+
+    def start(self, values: Vector) -> None:
+        self._collect.start(values)
+
+    def finish(self, values: Vector) -> None:
+        """`values` must not have changed since `start`."""
+        self._collect.exchange.finish()
+        if self._summed.size:
+            came, below = self._collect.exchange.incoming, self._below
+            parts = np.concatenate([came[:below], values[self._summed], came[below:]])
+            values[self._summed] = add_up(self._slots, parts, len(self._summed))
+        if self._spread is not None:
+            self._spread.start(values)
+            self._spread.exchange.finish()
+            values[self._spread.targets] = self._spread.exchange.incoming
+        if self._reduced_values.size:
+            self._reduced_values[self._reduced_slots] = values[self._reduced]
+            values[self._reduced] = self._world.sum(self._reduced_values)[self._reduced_slots]
+
+    def total(self, values: Vector) -> Vector:
+        """`start` and `finish` at once; returns `values`."""
+        self.start(values)
+        self.finish(values)
+        return values
+
+
+class _Round:
+    """An exchange, with the positions that it sends from and that its messages are about."""
+
+    def __init__(
+        self, world: World, name: str, sends: dict[int, Index], receives: dict[int, Index]
+    ) -> None:
+        self.exchange = Exchange(
+            world,
+            name,
+            {rank: len(places) for rank, places in sends.items()},
+            {rank: len(places) for rank, places in receives.items()},
+        )
+        self._sources = join(list(sends.values()), np.int64)
+        self.targets = join(list(receives.values()), np.int64)
+
+    def start(self, values: Vector) -> None:
+        if self._sources.size:
+            values.take(self._sources, None, self.exchange.outgoing, "clip")
+        self.exchange.start()
+
+
+def plan_shared_sum(
+    world: World, name: str, touched: Mask, may_reduce: bool
+) -> tuple[Index, SharedSum]:
+    """The sums that this rank holds, and their SharedSum. Rank 0 takes those that none touches."""
+    sharers = world.count(touched.astype(np.int32))
+    held = np.flatnonzero(touched | (sharers == 0) if world.rank == 0 else touched)
+    return held, SharedSum(world, name, held, sharers[held], may_reduce)

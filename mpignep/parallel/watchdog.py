@@ -1,0 +1,101 @@
+"""Ends a job that has stopped making progress, and says which rank held it up."""
+
+import faulthandler
+import signal
+import sys
+import threading
+import time
+import traceback
+from types import FrameType
+
+from mpignep.parallel.abort import RANK_FAILED, abort
+from mpignep.parallel.exchange import Exchange
+from mpignep.parallel.signals import INTERRUPTED, stop_request
+from mpignep.parallel.world import World
+
+#: Seconds without progress after which a signal to stop is obeyed without saving.
+SIGNAL_PATIENCE = 8.0
+#: Our own set-up may take this long however short the timeout: imports can be slow.
+SETUP_PATIENCE = 120.0
+#: A rank that only waits gives the rank that is stuck this long to speak first.
+WAITING_GRACE = 1.0
+
+
+class Activity:
+    """Whose code this process is running: a description, or None for the solver's own."""
+
+    doing: object = None
+
+
+activity = Activity()
+
+
+class Watchdog:
+    """A thread that watches the world's beats while the `with` block runs."""
+
+    def __init__(self, world: World, timeout: float | None) -> None:
+        self._world, self._timeout = world, timeout
+        self.solving = False
+        self._watched = threading.get_ident()
+        self._over = threading.Event()
+        self._thread = threading.Thread(target=self._watch, name="mpignep watchdog", daemon=True)
+
+    def __enter__(self) -> "Watchdog":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._thread.join()
+        if self._timeout is not None:
+            faulthandler.cancel_dump_traceback_later()
+
+    def _watch(self) -> None:
+        beats, since = -1, 0.0
+        while not self._over.wait(min(0.25, (self._timeout or 1) / 4)):
+            now = time.monotonic()
+            if beats != self._world.beats:
+                beats, since = self._world.beats, now
+            signalled = stop_request.number in (signal.SIGINT, signal.SIGTERM)
+            if signalled and now - max(since, stop_request.since) > SIGNAL_PATIENCE:
+                self._fire(now - since, "It was told to stop, and leaves unsaved.", INTERRUPTED)
+            if self._timeout is None:
+                continue
+            limit = self._timeout
+            if not self.solving and activity.doing is None:
+                limit = max(limit, SETUP_PATIENCE)
+            # Compiled code that keeps the interpreter's lock would freeze this thread too.
+            faulthandler.dump_traceback_later(limit + 5, exit=True, file=2)
+            if now - since > limit + WAITING_GRACE * bool(self._waiting_for()):
+                self._fire(now - since, "If it is only slow, raise --stall-timeout.", RANK_FAILED)
+
+    def _frames(self) -> list[FrameType]:
+        innermost = sys._current_frames()[self._watched]
+        return [frame for frame, _ in traceback.walk_stack(innermost)]
+
+    def _waiting_for(self) -> str:
+        """Whom the watched thread waits for; empty if it is working."""
+        frames = self._frames()
+        if not any(frame.f_code is World.wait.__code__ for frame in frames[:2]):
+            return ""
+        for frame in frames[:3]:
+            if isinstance(exchange := frame.f_locals.get("self"), Exchange):
+                ranks = sorted({*exchange.receives, *exchange.sends})[:8]
+                return ", ".join(f"rank {rank} on {self._world.hosts[rank]}" for rank in ranks)
+        return "the other ranks"
+
+    def _fire(self, seconds: float, advice: str, code: int) -> None:
+        who = f"rank {self._world.rank} on {self._world.hosts[self._world.rank]}"
+        if others := self._waiting_for():
+            abort(
+                f"error: stalled: {who} has waited {seconds:.0f} s for {others}. A rank is stuck, "
+                f"or a host or link is down. {advice}",
+                code,
+            )
+        where = "".join(traceback.format_stack(self._frames()[0], limit=2)).rstrip()
+        abort(
+            f"error: stalled: {who} has been stuck for {seconds:.0f} s in "
+            f"{activity.doing or 'its own work'}. {advice}\n{where}",
+            code,
+            at_once=True,
+        )

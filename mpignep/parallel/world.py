@@ -1,0 +1,220 @@
+"""The ranks of one solve, and the global operations among them."""
+
+import os
+import pickle
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mpignep.model.arrays import Index, Vector, offsets_of
+from mpignep.model.errors import GameError
+from mpignep.parallel.abort import BAD_INPUT, abort, describe, exit_code
+from mpignep.parallel.launcher import by_srun, launched_rank, launched_size, may_have_peers
+
+Item = TypeVar("Item")
+
+#: Seconds that a rank with bad input waits for the others before it ends the job alone.
+AGREEMENT_PATIENCE = 4.0
+
+
+def load_mpi() -> Any:
+    """The mpi4py.MPI module. Importing it starts MPI."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise _launch_error(
+            f"no MPI library could be loaded ({str(error).splitlines()[0]}). On a cluster, load "
+            "its MPI module or set MPI4PY_LIBMPI to the library's path. On your own machine, "
+            'in your clone of mpignep: pip install ".[mpich]"'
+        ) from None
+    return MPI
+
+
+def _launch_error(message: str) -> GameError:
+    error = GameError(message)
+    error.agreed, error.speaker = True, launched_rank() == 0
+    return error
+
+
+def _launched_communicator() -> Any:
+    """COMM_WORLD, or None where this process is alone and so needs no MPI library."""
+    if not may_have_peers() and "mpi4py.MPI" not in sys.modules:
+        return None
+    mpi = load_mpi()
+    if mpi.COMM_WORLD.Get_size() == 1 and (started := launched_size() or 1) > 1:
+        vendor = mpi.get_vendor()[0]
+        plugin = "pmix" if vendor == "Open MPI" else "pmi2"
+        cure = (
+            f"Use srun --mpi={plugin} (srun --mpi=list shows what Slurm offers)."
+            if by_srun()
+            else f"Use the mpirun that came with {vendor}; for a wheel it is beside "
+            f"{sys.executable}. Or set MPI4PY_LIBMPI to the launcher's own library."
+        )
+        raise _launch_error(
+            f"the launcher started {started} processes, but each believes that it is alone: the "
+            f"launcher does not match the MPI library ({vendor}). {cure}"
+        )
+    return mpi.COMM_WORLD
+
+
+class World:
+    """A private copy of a communicator, or one process without MPI. Every method is collective.
+
+    Use it in a `with` block, which frees the communicators that it and its exchanges made.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        comm = _launched_communicator() if comm is None else comm
+        if comm is not None and not (hasattr(comm, "Idup") and comm):
+            raise GameError("comm must be an mpi4py communicator that this rank belongs to.")
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.mpi: Any = None if comm is None else load_mpi()
+        self.comm: Any = None
+        #: Counts signs of life, for the stall watchdog.
+        self.beats = 0
+        self.reductions = 0
+        self.exchanges: list[Any] = []
+        #: Whether exchanges measure their time.
+        self.timed = False
+        #: Whether this host has more ranks than cores. Assumed until it is known.
+        self.crowded = True
+        if self.size > 1:
+            self.comm, request = comm.Idup()
+            self.wait(request)
+        host = socket.gethostname()
+        places = self.everyones((host, _usable_cores()))
+        self.hosts = [name for name, _ in places]
+        self.cores = len(set().union(*(cores for name, cores in places if name == host)))
+        self.crowded = self.hosts.count(host) > self.cores
+
+    def __enter__(self) -> "World":
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if error is not None and self.size > 1 and not getattr(error, "agreed", False):
+            abort(describe(error), exit_code(error))
+        while self.exchanges:
+            self.exchanges.pop().free()
+        if self.comm is not None:
+            self.comm.Free()
+            self.comm = None
+
+    def wait(self, request: Any) -> None:
+        """Not collective. Some libraries spin in a blocking wait, which starves a crowded host."""
+        if self.crowded:
+            while not request.Test():
+                os.sched_yield()
+        else:
+            request.Wait()
+        self.beats += 1
+
+    def sum(self, values: ArrayLike) -> Vector:
+        return self._reduce(np.array(values, np.float64), "SUM")
+
+    def max(self, values: ArrayLike) -> Vector:
+        """NaN counts as infinity, because MPI's maximum of a NaN is not defined."""
+        array = np.array(values, np.float64)
+        array[np.isnan(array)] = np.inf
+        return self._reduce(array, "MAX")
+
+    def any(self, flag: object) -> bool:
+        return bool(self.max([bool(flag)])[0])
+
+    def count(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The sum of whole numbers, in their own type and in place."""
+        return self._reduce(values, "SUM")
+
+    def _reduce(self, array: NDArray[Any], operation: str) -> NDArray[Any]:
+        self.reductions += 1
+        self.beats += 1
+        if self.comm is not None and array.size:
+            self.wait(self.comm.Iallreduce(self.mpi.IN_PLACE, array, getattr(self.mpi, operation)))
+        return array
+
+    def everyones(self, item: Item) -> list[Item]:
+        """Each rank's small object, on every rank. It is pickled, so it is not for the loop."""
+        if self.comm is None:
+            return [item]
+        data = np.frombuffer(pickle.dumps(item), np.uint8)
+        sizes = self._sizes(len(data), self.wait)
+        joined = np.empty(sizes.sum(), np.uint8)
+        self.wait(self.comm.Iallgatherv(data, [joined, sizes]))
+        return [pickle.loads(part.data) for part in np.split(joined, offsets_of(sizes)[1:-1])]
+
+    def gather(self, array: NDArray[Any], everywhere: bool = False) -> NDArray[Any]:
+        """The ranks' vectors, one after another, on rank 0 (empty elsewhere) or on every rank."""
+        if self.comm is None:
+            return array
+        array = np.ascontiguousarray(array)
+        sizes = self._sizes(len(array), self.wait)
+        joined = np.empty(sizes.sum() if everywhere or self.rank == 0 else 0, array.dtype)
+        if everywhere:
+            self.wait(self.comm.Iallgatherv(array, [joined, sizes]))
+        else:
+            self.wait(self.comm.Igatherv(array, [joined, sizes] if self.rank == 0 else None))
+        return joined
+
+    def _sizes(self, size: int, wait: Callable[[Any], None]) -> Index:
+        sizes = np.zeros(self.size, np.int64)
+        own = np.array([size], np.int64)
+        wait(self.comm.Iallgather(own, sizes))
+        return sizes
+
+    def deliver(self, parcels: Mapping[int, Index]) -> dict[int, Index]:
+        """Send whole numbers to ranks that do not expect them. Returns what came, by sender."""
+        if self.comm is None:
+            return dict(parcels)
+        counts_out, counts_in = np.zeros((2, self.size), np.int64)
+        counts_out[list(parcels)] = [len(parcel) for parcel in parcels.values()]
+        self.wait(self.comm.Ialltoall(counts_out, counts_in))
+        out = np.concatenate([np.zeros(0, np.int64), *(parcels[r] for r in sorted(parcels))])
+        came = np.empty(counts_in.sum(), np.int64)
+        self.wait(self.comm.Ialltoallv([out, counts_out], [came, counts_in]))
+        ends = offsets_of(counts_in)
+        return {int(r): came[ends[r] : ends[r + 1]] for r in counts_in.nonzero()[0]}
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Run local work that may meet bad input; if it does on any rank, all raise one GameError.
+
+        The block must make no collective call.
+        """
+        failure: BaseException | None = None
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            failure = error
+        message = "" if failure is None else describe(failure).removeprefix("error: ")
+        if self.comm is not None:
+            waiting = self.wait if failure is None else lambda r: _wait_or_abort(r, message)
+            if self._sizes(len(message), waiting).any():
+                message = next(text for text in self.everyones(message) if text)
+        if message:
+            raise self.refusal(message) from (None if isinstance(failure, GameError) else failure)
+
+    def refusal(self, message: str) -> GameError:
+        """The error for bad input that every rank has seen."""
+        error = GameError(message)
+        error.agreed, error.speaker = True, self.rank == 0
+        return error
+
+
+def _wait_or_abort(request: Any, message: str) -> None:
+    deadline = time.monotonic() + AGREEMENT_PATIENCE
+    while not request.Test():
+        if time.monotonic() > deadline:
+            abort(f"error: {message}", BAD_INPUT)
+        time.sleep(0.001)
+
+
+def _usable_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
