@@ -1,0 +1,113 @@
+"""A communication graph as a text file, with one edge a row."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from mpignep.files.columns import Heading, read_columns
+from mpignep.files.game_folder_names import Names
+from mpignep.files.tables import Rows, is_number, read_rows
+from mpignep.model.arrays import Vector
+from mpignep.model.errors import GameError
+
+_HEADINGS = (
+    Heading("from", ("source", "first", "agent1", "node1", "agent_a", "agent_i", "i", "u", "a")),
+    Heading("to", ("target", "second", "agent2", "node2", "agent_b", "agent_j", "j", "v", "b")),
+    Heading("weight", ("weights", "w"), required=False),
+)
+#: The third column of NetworkX's write_edgelist.
+_ATTRIBUTES = re.compile(r"\{(?:'weight': (?:np\.\w+\()?([^,()]*)\)?)?\}")
+_SHAPE = "Each row is two agents and an optional weight, as in: 0, 1, 0.5"
+
+Row = tuple[int, list[str]]
+
+
+def read_edge_list(path: Path, agent_names: Sequence[str] | None) -> Vector:
+    """One row (i, j, weight) for each edge. The file gives agents by number or by name."""
+    agents = Names("agent", None if agent_names is None else len(agent_names), agent_names)
+    file, rows = _edge_rows(path, agents)
+
+    @cache
+    def known(cell: str) -> int:
+        if agents.has_digit_names or not is_number(cell) or agents.named(cell) is not None:
+            return agents.number_of(cell)
+        # Spreadsheets and numpy.savetxt write agent 1 as 1.0.
+        digits = re.fullmatch(r"(-?\d+)[.,]0{1,2}", cell)
+        number = float(digits[1]) if digits else _float_or_nan(cell)
+        return agents.number_of(int(number) if number.is_integer() else number)
+
+    edges = np.ones((len(rows), 3))
+    for edge, (line, cells) in zip(edges, rows, strict=True):
+        if not 2 <= len(cells) <= 3 or not all(cells[:2]):
+            found = ", ".join(repr(cell[:30]) for cell in cells[:5])
+            raise file.error(line, f"its cells are {found}. {_SHAPE}")
+        try:
+            edge[:2] = ends = known(cells[0]), known(cells[1])
+        except GameError as error:
+            raise file.error(line, str(error)) from None
+        if ends[0] == ends[1]:
+            raise file.error(line, f"the edge joins agent {cells[0]} to itself. Remove it.")
+        if len(cells) == 3 and cells[2]:
+            edge[2] = file.number(cells[2], line, "the weight")
+            if edge[2] < 0:
+                raise file.error(line, "the weight is negative. Weights must be positive.")
+    return edges
+
+
+def _float_or_nan(cell: str) -> float:
+    """NaN too for 1.000 and 1,000, which may mean 1 or 1000."""
+    plain = re.fullmatch(r"[-+]?\d{1,15}(\.\d{4,}|\.\d*[eE][-+]?\d)?|\d\.\d*[eE]\+0\d", cell)
+    return float(cell) if plain else np.nan
+
+
+def _edge_rows(path: Path, agents: Names) -> tuple[Rows, list[Row]]:
+    """The rows below any title and header, with their cells in the order from, to, weight."""
+    has_notes = not any(name.startswith("#") for name in agents.names)
+    file = read_rows(path, comment="#" if has_notes else None)
+    rows = [(line, _without_extras(cells, has_notes)) for line, cells in file.rows]
+    rows = [row for row in rows if row[1]]
+    first = next((k for k, (_, cells) in enumerate(rows) if not _is_title(cells, agents)), None)
+    if first is None:
+        raise GameError(f"{path} holds no edges. {_SHAPE}")
+    cells = rows[first][1]
+    if len(cells) == 1 or any(_is_agent(cell, agents) for cell in cells[:2]):
+        return file, rows[first:]
+    # A header must be a known one: were it skipped unread, so would an edge with two slips be.
+    try:
+        table = read_columns(path, _HEADINGS)
+    except GameError as error:
+        if len(agents.names):
+            raise
+        raise GameError(f"{error} Agents are numbers, since this game has no names.") from None
+    columns = zip(table.lines, table.rows, *(table.cells(h.name) for h in _HEADINGS), strict=True)
+    return table.file, [
+        (line, cells) for line, row, *cells in columns if not (has_notes and row[0][:1] == "#")
+    ]
+
+
+def _is_agent(cell: str, agents: Names) -> bool:
+    return is_number(cell) or agents.named(cell) is not None
+
+
+def _is_title(cells: list[str], agents: Names) -> bool:
+    """A lone cell that is not an edge with the wrong separator."""
+    parts = re.split(r"[\s,;|]+", cells[0])
+    leads = (cells[0][: gap.start()] for gap in re.finditer(r"[\s,;|-]|$", cells[0][:200]))
+    return (
+        len(cells) == 1
+        and not all(map(is_number, (part.strip("()[]") for part in parts)))
+        and not any(_is_agent(lead, agents) for lead in leads)
+    )
+
+
+def _without_extras(cells: list[str], has_notes: bool) -> list[str]:
+    """A row without the note at its end, and with NetworkX's {'weight': 2} as a number."""
+    for place, cell in enumerate(cells):
+        if has_notes and cell.startswith("#"):
+            return cells[:place]
+        if place == 2 and cell[:1] == "{" and (found := _ATTRIBUTES.fullmatch(" ".join(cells[2:]))):
+            return [*cells[:2], found[1] or ""]
+    return cells
