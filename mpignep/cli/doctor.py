@@ -1,0 +1,90 @@
+"""Check MPI, the launcher and the hosts. Run it under the launcher that you solve with."""
+
+import argparse
+import json
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from mpignep.model.errors import GameError
+
+if TYPE_CHECKING:
+    from mpignep.studies.doctor import Checkup
+
+FORMAT = 1
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the report as one line of JSON")
+    parser.add_argument(
+        "--stall-timeout",
+        type=float,
+        default=120.0,
+        metavar="SECONDS",
+        help="give up if the ranks have not finished by then (default 120)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from mpignep.studies.doctor import examine
+
+    if not 0 < args.stall_timeout < 1e6:
+        raise GameError(
+            f"--stall-timeout must be above 0 and below 1e6, not {args.stall_timeout:g}."
+        )
+    checkup = examine(args.stall_timeout)
+    if checkup is None:
+        return 0
+    if args.json:
+        print(json.dumps({"format": FORMAT, **asdict(checkup)}), flush=True)
+    else:
+        print("\n".join(report_lines(checkup)), flush=True)
+    return int(any(finding.fatal for finding in checkup.findings))
+
+
+def report_lines(checkup: "Checkup") -> Iterator[str]:
+    from mpignep.studies.doctor import counted
+
+    library, speeds = checkup.library, checkup.speeds
+    wheel = ", from a PyPI wheel" * library.is_wheel
+    yield f"MPI library   {library.name} (standard {library.standard}){wheel}"
+    if library.path:
+        yield f"              {library.path}"
+    yield f"Persistent    {'yes' if library.persistent else 'no'}"
+    yield "Versions      " + ", ".join(
+        f"{n} {v}" for n, v in checkup.versions.items() if n != "MPI"
+    )
+    yield f"Ranks         {checkup.ranks:,} on {counted(len(checkup.hosts), 'host')}"
+    alike = defaultdict(list)
+    for host in checkup.hosts:
+        alike[host.ranks, host.cores, host.cpus, host.threads].append(host.name)
+    for (ranks, cores, cpus, threads), names in alike.items():
+        listed = ", ".join(names) if len(names) < 5 else f"{names[0]} and {len(names) - 1} others"
+        yield (
+            f"              {listed}: {counted(ranks, 'rank')} on {counted(cores, 'core')} "
+            f"({counted(cpus, 'CPU')}); ranks a core {ranks / cores:.3g}, "
+            f"threads a core {threads / cores:.3g}"
+        )
+    if speeds is None:
+        yield "Exchange      not tried with one rank. Try: mpirun -n 2 python -m mpignep doctor"
+    else:
+        yield f"Exchange      {'every number arrived intact' if checkup.intact else 'WRONG NUMBERS'}"
+        yield f"Latency       {speeds.latency * 1e6:,.1f} µs a message"
+        yield f"Bandwidth     {speeds.bandwidth / 1e9:.3g} GB/s a rank"
+        yield f"Reduction     {speeds.reduction * 1e6:,.1f} µs a sum over all ranks"
+    for finding in checkup.findings:
+        yield ""
+        kind = "Problem" if finding.fatal else "Warning"
+        for heading, text in ((kind, finding.trouble), ("Cure", finding.cure)):
+            yield from textwrap.wrap(
+                text,
+                100,
+                initial_indent=f"{heading:14}",
+                subsequent_indent=" " * 14,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+    if not checkup.findings:
+        yield "\nNo problems found."
