@@ -29,9 +29,10 @@ class SharedSum:
         self.owned: Mask = np.ones(len(held), bool)
         shared = np.flatnonzero(sharers > 1)
         keys, sharers = held[shared], sharers[shared]
+        everyones = world.everyones(keys)
         common = {
             rank: np.flatnonzero(np.isin(keys, theirs, assume_unique=True))
-            for rank, theirs in enumerate(everyones := world.everyones(keys))
+            for rank, theirs in enumerate(everyones)
             if len(theirs) and len(keys) and theirs[0] <= keys[-1] and keys[0] <= theirs[-1]
         }
         # Homes rotate among the sharers, so that no rank collects every sum.
