@@ -121,7 +121,9 @@ def assemble(
     equality[public.equalities] = True
     limit = np.zeros(rows) if public.limit is None else public.limit
     total = sum(variables for _, _, variables in claims)
-    block = Block(world, game, partition, ids, sizes, rows, aggregates, total, limit, equality, Faults())
+    block = Block(
+        world, game, partition, ids, sizes, rows, aggregates, total, limit, equality, Faults()
+    )
     return block, groups
 
 

@@ -27,7 +27,13 @@ class CallbackCost:
     """
 
     def __init__(
-        self, stated: Callback, own: slice, starts: Index, sizes: Index, slots: Index, faults: Faults
+        self,
+        stated: Callback,
+        own: slice,
+        starts: Index,
+        sizes: Index,
+        slots: Index,
+        faults: Faults,
     ) -> None:
         self.stated, self.own, self.slots, self._faults = stated, own, slots, faults
         self.starts, self.sizes = starts, sizes

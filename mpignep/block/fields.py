@@ -112,12 +112,16 @@ class Fields:
         size = self.common_size
         if not is_sparse(value) and (array := as_numbers(value, field)).ndim < 2:
             # A plain list is one row or column, or for an agent of size 1 its entry in each.
-            value = array.reshape((-1, 1) if (size == 1 and not self.stacked) == across else (1, -1))
+            value = array.reshape(
+                (-1, 1) if (size == 1 and not self.stacked) == across else (1, -1)
+            )
         entries = as_entries(value, field)
         given = entries.shape
         entries = entries.transposed if across else entries
         if entries.shape[0] == size != self.variables:
-            starts = self.offsets[:-1, None].astype(np.int32 if self.variables < 2**31 else np.int64)
+            starts = self.offsets[:-1, None].astype(
+                np.int32 if self.variables < 2**31 else np.int64
+            )
             order = np.argsort(entries.rows, kind="stable")
             entries = Entries(
                 (starts + entries.rows[order].astype(starts.dtype)).ravel(),

@@ -98,7 +98,12 @@ def scatter(columns: Index, values: Vector, x: Vector, out: Vector) -> None:
 
 @_kernel
 def box_step(
-    x: Vector, direction: Vector, step: Vector, lower: Vector | None, upper: Vector | None, out: Vector
+    x: Vector,
+    direction: Vector,
+    step: Vector,
+    lower: Vector | None,
+    upper: Vector | None,
+    out: Vector,
 ) -> None:
     for k in range(len(out)):
         # Written so that a NaN passes through, as in NumPy.
@@ -111,9 +116,9 @@ def box_step(
 
 
 @_kernel
-def correct(point: Vector, step: Vector, plus: Vector, minus: Vector, out: Vector) -> None:
+def correct(point: Vector, step: Vector, plus: Vector, minus: Vector | None, out: Vector) -> None:
     for k in range(len(out)):
-        out[k] = (plus[k] - minus[k]) * step[k] + point[k]
+        out[k] = (plus[k] if minus is None else plus[k] - minus[k]) * step[k] + point[k]
 
 
 @_kernel

@@ -63,7 +63,9 @@ class Gradient:
     The aggregates are s = contributionᵀ x, added over the ranks. Every method is collective.
     """
 
-    def __init__(self, block: Block, groups: list[Group], kernels: Kernels, may_reduce: bool) -> None:
+    def __init__(
+        self, block: Block, groups: list[Group], kernels: Kernels, may_reduce: bool
+    ) -> None:
         self.block, self._kernels = block, kernels
         n, world = block.variables, block.world
         self.linear = join([group.cost.linear for group in groups])
@@ -125,7 +127,15 @@ class Gradient:
             self._shared.finish(self.sums)
         # The block's interior is worked on while the ghosts travel.
         self._kernels.affine(
-            out, self.linear, self.diagonal, x, self.inner, self.weights, self.sums, usage, multipliers
+            out,
+            self.linear,
+            self.diagonal,
+            x,
+            self.inner,
+            self.weights,
+            self.sums,
+            usage,
+            multipliers,
         )
         self.halo.finish()
         if self.border.count:
@@ -210,7 +220,9 @@ def renumbered(entries: Entries, slot: Index, width: int) -> Entries:
 def _cross_entries(block: Block, groups: list[Group], neighbours: CostNeighbours) -> Entries:
     """The cross terms, with a column for each of the block's variables and then each ghost."""
     shape = (block.variables, block.variables + len(neighbours.halo.ghosts))
-    links = [(g.cost.cross, agent, at) for g, agent, at in placed(groups) if len(g.cost.cross.widths)]
+    links = [
+        (g.cost.cross, agent, at) for g, agent, at in placed(groups) if len(g.cost.cross.widths)
+    ]
     if not links:
         return Entries.empty(shape)
     read = join([cross.neighbours for cross, _, _ in links])
@@ -236,7 +248,9 @@ def _callbacks(
     costs = []
     for group, _, first in placed(groups):
         if (stated := group.cost.callback) is not None:
-            starts, sizes = (a.reshape(stated.reads.shape) for a in neighbours.locate(stated.reads.ravel()))
+            starts, sizes = (
+                a.reshape(stated.reads.shape) for a in neighbours.locate(stated.reads.ravel())
+            )
             own = slice(first, first + len(group.cost.linear))
             cost = CallbackCost(stated, own, starts, sizes, slot[stated.aggregates], block.faults)
             if stated.by_value:

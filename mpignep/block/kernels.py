@@ -58,7 +58,9 @@ class Kernels:
         """The time spent importing Numba, and compiling kernels or reading them from the cache."""
         if self.fused is None:
             return 0.0
-        return float(self._import_seconds + self.fused.compile_clock.seconds - self._earlier_seconds)
+        return float(
+            self._import_seconds + self.fused.compile_clock.seconds - self._earlier_seconds
+        )
 
     def affine(
         self,
@@ -118,13 +120,14 @@ class Kernels:
         if upper is not None:
             np.minimum(out, upper, out=out)
 
-    def correct(self, point: Vector, step: Vector, plus: Vector, minus: Vector, out: Vector) -> None:
+    def correct(
+        self, point: Vector, step: Vector, plus: Vector, minus: Vector | None, out: Vector
+    ) -> None:
         """out = point + step·(plus − minus). `out` is none of the others."""
         if self.fused is not None:
             self.fused.correct(point, step, plus, minus, out)
             return
-        np.subtract(plus, minus, out=out)
-        out *= step
+        np.multiply(plus if minus is None else np.subtract(plus, minus, out=out), step, out=out)
         out += point
 
 

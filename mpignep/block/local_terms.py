@@ -87,6 +87,8 @@ class UserProxes:
 class LocalTerms:
     """g on one block. Steps are diagonal. Nothing here is collective."""
 
+    saved = ("memory",)
+
     def __init__(self, block: Block, groups: list[Group], kernels: Kernels) -> None:
         self._kernels, self._block = kernels, block
         #: A box that holds the domain.
@@ -102,6 +104,16 @@ class LocalTerms:
                     where = np.flatnonzero(np.repeat(chosen, [len(g.cost.linear) for g in groups]))
                 self.kinds.append((where, self._make(kind, members, where)))
         self._point = np.zeros(block.variables if self.kinds else 0)
+
+    @property
+    def memory(self) -> Vector:
+        """What warm calls have left for the next."""
+        return join([kind.memory for _, kind in self.kinds])
+
+    @memory.setter
+    def memory(self, values: Vector) -> None:
+        for _, kind in self.kinds:
+            kind.memory[:], values = values[: len(kind.memory)], values[len(kind.memory) :]
 
     def _make(self, kind: type, members: list[Group], where: slice | Index) -> Kind:
         lower, upper = self.lower[where], self.upper[where]
@@ -161,7 +173,9 @@ class LocalTerms:
         return widths
 
 
-def _apply(kind: Kind, where: slice | Index, point: Vector, step: Vector, out: Vector, warm: bool) -> None:
+def _apply(
+    kind: Kind, where: slice | Index, point: Vector, step: Vector, out: Vector, warm: bool
+) -> None:
     if isinstance(where, slice):
         kind.prox(point, step, out, warm)
     else:

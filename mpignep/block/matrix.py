@@ -41,7 +41,10 @@ class Matrix:
             from scipy.sparse import csr_array
 
             matrix = csr_array((self.values, (rows.astype(kind, copy=False), columns)), self.shape)
-            self.starts, columns = matrix.indptr.astype(kind), matrix.indices.astype(kind, copy=False)
+            self.starts, columns = (
+                matrix.indptr.astype(kind),
+                matrix.indices.astype(kind, copy=False),
+            )
             self.values, self.count = matrix.data, matrix.nnz
         self.columns = np.ascontiguousarray(columns)
         self.values = np.ascontiguousarray(self.values)
@@ -51,7 +54,9 @@ class Matrix:
         if self.is_dense:
             out += self.values.dot(x)
         elif self.count and x.ndim == 1:
-            _sparse_products().csr_matvec(*self.shape, self.starts, self.columns, self.values, x, out)
+            _sparse_products().csr_matvec(
+                *self.shape, self.starts, self.columns, self.values, x, out
+            )
         elif self.count:
             _sparse_products().csr_matvecs(
                 *self.shape, x.shape[1], self.starts, self.columns, self.values, x, out

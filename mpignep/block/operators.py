@@ -19,7 +19,9 @@ class Operators:
     Operators that involve other agents are collective.
     """
 
-    def __init__(self, block: Block, groups: list[Group], graph: Graph | None, kernels: str) -> None:
+    def __init__(
+        self, block: Block, groups: list[Group], graph: Graph | None, kernels: str
+    ) -> None:
         self.block, n = block, block.variables
         with block.world.together():
             self.kernels = Kernels(kernels, n)
@@ -35,7 +37,10 @@ class Operators:
         self.given_start: Vector | None = None
         if any(group.start is not None for group in groups):
             self.given_start = join(
-                [np.full(len(g.cost.linear), np.nan) if g.start is None else g.start for g in groups]
+                [
+                    np.full(len(g.cost.linear), np.nan) if g.start is None else g.start
+                    for g in groups
+                ]
             )
         copies = self.rows.copies
         self.length = n + copies + self.rows.auxiliaries
@@ -81,9 +86,11 @@ class Operators:
     def backward_dual(self, u: Vector, direction: Vector, out: Vector) -> None:
         """`backward`, on λ and z alone."""
         dual = self.dual
-        self.kernels.box_step(u[dual], direction[dual], self.steps[dual], self._floor, None, out[dual])
+        self.kernels.box_step(
+            u[dual], direction[dual], self.steps[dual], self._floor, None, out[dual]
+        )
 
-    def correct(self, point: Vector, plus: Vector, minus: Vector, out: Vector) -> None:
+    def correct(self, point: Vector, plus: Vector, minus: Vector | None, out: Vector) -> None:
         """out = point + S(plus − minus), with x brought back to where its cost is defined."""
         self.kernels.correct(point, self.steps, plus, minus, out)
         self.keep_in_domain(out)

@@ -32,7 +32,10 @@ def own_effect(block: Block, weights: Entries, contribution: Entries) -> tuple[V
     read = first_key[weights.rows] + weights.columns
     order = np.argsort(read, kind="stable")
     begins, ends = (np.searchsorted(read[order], given, side) for side in ("left", "right"))
-    left, right = np.repeat(np.arange(len(given)), ends - begins), order[ranges(begins, ends - begins)]
+    left, right = (
+        np.repeat(np.arange(len(given)), ends - begins),
+        order[ranges(begins, ends - begins)],
+    )
     values = contribution.values[left] * weights.values[right]
     effect = Entries(contribution.rows[left], weights.rows[right], values, (n, n))
     on_diagonal = effect.rows == effect.columns

@@ -89,7 +89,9 @@ def _project(
     lengths[empty], unit_or_one = 1, np.where(unit > 0, unit, 1)
     room = np.where(empty, np.inf, room / lengths)
     most = np.concatenate([(upper - point) / unit_or_one, room])
-    least = np.concatenate([(lower - point) / unit_or_one, np.where(equality & ~empty, room, -np.inf)])
+    least = np.concatenate(
+        [(lower - point) / unit_or_one, np.where(equality & ~empty, room, -np.inf)]
+    )
     distance = max(least.max(), -most.min())
     if distance <= 0:
         return point

@@ -157,7 +157,9 @@ def _stacked_cross(cross: Any, fields: Fields) -> tuple[Index, Index, Index, Ent
 
 
 def _callback(cost: Smooth | Autodiff, fields: Fields) -> Callback:
-    function, role = (cost.gradient, "gradient") if isinstance(cost, Smooth) else (cost.value, "cost")
+    function, role = (
+        (cost.gradient, "gradient") if isinstance(cost, Smooth) else (cost.value, "cost")
+    )
     if not callable(function):
         raise GameError(f"{type(cost).__name__} needs a function as its first argument.")
     fields.equal_size(type(cost).__name__)

@@ -35,7 +35,9 @@ def read_term(term: object, fields: Fields) -> ReadTerm:
         radius = fields.each_agent(term.radius, "radius")
         fields.refuse_agents(radius < 0, "radius is negative.")
         center, reach = fields.each_variable(term.center, "center"), radius[fields.owner]
-        return ReadTerm(Ball, center - reach, center + reach, {"center": center}, {"radius": radius})
+        return ReadTerm(
+            Ball, center - reach, center + reach, {"center": center}, {"radius": radius}
+        )
     if isinstance(term, Prox):
         if not callable(term.prox):
             raise GameError("Prox needs a function prox(v, step).")

@@ -1,6 +1,7 @@
 """The shared rows, and the two ways to keep their multipliers."""
 
 import os
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mpignep.block.matrix import Matrix
 from mpignep.block.partition import by_owner, places_in
 from mpignep.model.arrays import Entries, Index, Mask, Vector, add_up, join, join_entries
 from mpignep.model.graphs import Graph
+from mpignep.model.spectrum import laplacian_spectrum
 from mpignep.parallel.exchange import Halo
 from mpignep.parallel.shared_sum import plan_shared_sum
 
@@ -44,7 +46,7 @@ class Pooled:
         self.copies = len(self.held)
         self.usage = self.copy_usage = Matrix(renumbered(usage, slot, self.copies))
         self.owned = self.copy_owned = self._shared.owned
-        self.total = self._shared.total
+        self.total = self.copy_total = self._shared.total
         own_shares = add_up(slot[shares.columns], shares.values, self.copies)
         self.limits = self.total(own_shares) + block.limit[self.held]
         self.equality: Mask = block.equality[self.held]
@@ -55,6 +57,12 @@ class Pooled:
 
     def mean(self, multipliers: Vector) -> Vector:
         return multipliers
+
+    def unify(self, multipliers: Vector) -> None:
+        """Give every holder of a row its owner's bits: copies that differ would never meet again."""
+        if self._block.world.size > 1:
+            multipliers *= self.owned
+            self.total(multipliers)
 
     def disagreement(self, multipliers: Vector, mean: Vector) -> Vector:
         """How far this rank's copies are from each row's mean. Not collective."""
@@ -89,7 +97,9 @@ class Consensus:
         usage, shares = stack(groups, lambda g: g.usage, rows), _shares(block, groups).dense()
         self.usage = Matrix(usage)
         copy = block.owner()[usage.rows] * rows + usage.columns
-        self.copy_usage = Matrix(Entries(usage.rows, copy, usage.values, (usage.shape[0], self.copies)))
+        self.copy_usage = Matrix(
+            Entries(usage.rows, copy, usage.values, (usage.shape[0], self.copies))
+        )
         self.limits = self.total(shares.sum(axis=0)) + block.limit
         self.copy_limits = (shares + block.limit / block.game.agents).ravel()
         #: The weight on Lλ in λ's own update. Any positive weight gives the same equilibria.
@@ -137,6 +147,17 @@ class Consensus:
 
     def total(self, by_row: Vector) -> Vector:
         return self._block.world.sum(by_row)
+
+    def copy_total(self, by_copy: Vector) -> Vector:
+        """Each copy has one holder, so there is nothing to add."""
+        return by_copy
+
+    def unify(self, multipliers: Vector) -> None:
+        """Here the method itself brings the copies together."""
+
+    @cached_property
+    def connectivity(self) -> float:
+        return laplacian_spectrum(self.graph)[0]
 
     def spread(self, by_row: Vector) -> Vector:
         return np.tile(by_row, self.shape[0])
@@ -211,8 +232,13 @@ Rows = Pooled | Consensus
 def _check_memory(block: Block) -> None:
     world = block.world
     shares = world.everyones(len(block.ids))
-    here = sum(n for n, host in zip(shares, world.hosts, strict=True) if host == world.hosts[world.rank])
-    needed, available = max(world.everyones((8 * NUMBERS_A_COPY * here * block.rows, _memory())), key=lambda pair: pair[0] / pair[1])
+    here = sum(
+        n for n, host in zip(shares, world.hosts, strict=True) if host == world.hosts[world.rank]
+    )
+    needed, available = max(
+        world.everyones((8 * NUMBERS_A_COPY * here * block.rows, _memory())),
+        key=lambda pair: pair[0] / pair[1],
+    )
     if needed > available:
         raise world.refusal(
             f"consensus gives each of {block.game.agents:,} agents a copy of {block.rows:,} "

@@ -32,7 +32,8 @@ def survey(world: World, game: Game, graph: Graph | None, by_metis: bool) -> Par
         return consecutive(game.agents, world.size, work)
     pairs = [_pairs(group) for group in groups]
     reads, rows, sums = (
-        world.gather(join([pair[kind] for pair in pairs]).ravel()).reshape(-1, 2) for kind in range(3)
+        world.gather(join([pair[kind] for pair in pairs]).ravel()).reshape(-1, 2)
+        for kind in range(3)
     )
     owners = np.zeros(0, np.int32)
     with world.together():
@@ -45,7 +46,13 @@ def survey(world: World, game: Game, graph: Graph | None, by_metis: bool) -> Par
 def _work(group: Group) -> Vector:
     cost, owner = group.cost, np.repeat(np.arange(len(group.ids)), group.sizes)
     work: Vector = group.sizes * float(VARIABLE_WORK * (1 if group.term.kind is Box else 3))
-    for entries in (cost.beside, cost.cross.entries, cost.aggregate, group.usage, group.contribution):
+    for entries in (
+        cost.beside,
+        cost.cross.entries,
+        cost.aggregate,
+        group.usage,
+        group.contribution,
+    ):
         if entries is not None:
             work += np.bincount(owner[entries.rows], minlength=len(work))
     calls = (cost.callback is not None) + (group.term.kind is Prox)
@@ -64,7 +71,9 @@ def _pairs(group: Group) -> tuple[Index, Index, Index]:
         for found, read in ((reads, cost.callback.reads), (sums, cost.callback.aggregates)):
             found.append(np.column_stack([np.repeat(group.ids, read.shape[1]), read.ravel()]))
     none = np.zeros((0, 2), np.int64)
-    one, two, three = (np.unique(np.vstack([none, *found]), axis=0) for found in (reads, rows, sums))
+    one, two, three = (
+        np.unique(np.vstack([none, *found]), axis=0) for found in (reads, rows, sums)
+    )
     return one, two, three
 
 

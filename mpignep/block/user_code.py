@@ -1,6 +1,7 @@
 """Calling users' functions, so that whatever goes wrong in one names its agent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +31,8 @@ class Faults:
 
     iteration: int = 0
     first: Fault | None = None
+    #: The first one that a shorter step avoided.
+    forgiven: Fault | None = None
 
     def record(self, what: str, lasting: bool) -> None:
         if self.first is None or (lasting and not self.first.lasting):
@@ -37,7 +40,15 @@ class Faults:
 
     def forgive(self) -> None:
         if self.first is not None and not self.first.lasting:
-            self.first = None
+            self.first, self.forgiven = None, self.forgiven or self.first
+
+    @contextmanager
+    def ignored(self) -> Iterator[None]:
+        """For points that the solver only tries out, where NaN is no fault of the user's."""
+        earlier = self.first
+        yield
+        if self.first is not None and not self.first.lasting:
+            self.first = earlier
 
 
 @dataclass(eq=False)

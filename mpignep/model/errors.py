@@ -25,5 +25,5 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
 def missing_extra(what: str, extra: str) -> GameError:
     """The error for a feature whose optional dependency is not installed."""
     return GameError(
-        f"{what} needs the {extra!r} extra. In your clone of mpignep: pip install \".[{extra}]\""
+        f'{what} needs the {extra!r} extra. In your clone of mpignep: pip install ".[{extra}]"'
     )

@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from mpignep.parallel.abort import abort
@@ -28,12 +28,12 @@ class StopRequest:
             self.number, self.since = number, time.monotonic()
 
     @contextmanager
-    def listening(self) -> Iterator[None]:
+    def listening(self, numbers: Sequence[int] | None = None) -> Iterator[None]:
         """Catch the signals within the block. It nests, and does nothing off the main thread."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
-        earlier = {number: signal.signal(number, self._receive) for number in _STOPPING}
+        earlier = {number: signal.signal(number, self._receive) for number in numbers or _STOPPING}
         self.listeners += 1
         try:
             yield

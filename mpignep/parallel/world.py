@@ -76,10 +76,12 @@ class World:
         self.size: int = 1 if comm is None else comm.Get_size()
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.mpi: Any = None if comm is None else load_mpi()
+        #: The communicator that this is a copy of.
+        self.given = comm
         self.comm: Any = None
         #: Counts signs of life, for the stall watchdog.
         self.beats = 0
-        self.reductions = 0
+        self.reductions, self.reducing_seconds = 0, 0.0
         self.exchanges: list[Any] = []
         #: Whether exchanges measure their time.
         self.timed = False
@@ -135,7 +137,9 @@ class World:
         self.reductions += 1
         self.beats += 1
         if self.comm is not None and array.size:
+            began = time.perf_counter()
             self.wait(self.comm.Iallreduce(self.mpi.IN_PLACE, array, getattr(self.mpi, operation)))
+            self.reducing_seconds += time.perf_counter() - began
         return array
 
     def everyones(self, item: Item) -> list[Item]:

@@ -1,0 +1,3 @@
+from mpignep.cli.main import run
+
+run()

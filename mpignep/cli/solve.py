@@ -1,0 +1,51 @@
+"""`mpignep [solve] GAME`."""
+
+import argparse
+
+from mpignep.cli.game_options import add_game_arguments, game_source, load_game
+from mpignep.cli.solver_options import add_solver_arguments, solver_settings
+from mpignep.parallel.abort import RANK_FAILED, complain
+from mpignep.parallel.signals import INTERRUPTED, stop_request
+from mpignep.solver.choices import CHECKPOINT_EVERY
+
+_FILES = ("out", "per_rank", "start", "checkpoint", "checkpoint_every", "resume", "timings")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_game_arguments(parser)
+    add_solver_arguments(parser)
+    add = parser.add_argument_group("files and output").add_argument
+    add("--out", metavar="DIR", help="write the run folder, whatever the status")
+    add("--per-rank", action="store_true", help="each rank writes only its own agents' decisions")
+    add("--start", metavar="RUN", help="start from the point in a run folder")
+    add("--checkpoint", metavar="DIR", help="save periodically, at the time limit and on signals")
+    add("--checkpoint-every", type=float, metavar="SECONDS", help=f"default: {CHECKPOINT_EVERY:g}")
+    add("--resume", action="store_true", help="go on from the checkpoint, if there is one")
+    add("--timings", action="store_true", help="print where the ranks' time and messages went")
+    add("-q", "--quiet", action="store_true", help="print only errors and warnings")
+
+
+def run(args: argparse.Namespace) -> int:
+    # A signal during start-up waits for the first stop test, so that the run is saved.
+    with stop_request.listening():
+        from mpignep.parallel.watchdog import Watchdog
+        from mpignep.parallel.world import World
+        from mpignep.solver.job import Job, status_line
+        from mpignep.solver.settings import Settings
+
+        files = {name: getattr(args, name) for name in _FILES}
+        settings = Settings(**solver_settings(args), **files, verbose=not args.quiet)
+        with World() as world:
+            with Watchdog(world, args.stall_timeout or None), world.together():
+                game, source = load_game(args), game_source(args)
+            job = Job(world, game, settings, source)
+            result = job.run()
+            if args.quiet and world.rank == 0 and result.status != "converged":
+                complain(status_line(result))
+            # Some launchers end all ranks when one exits with an error, so none may leave early.
+            world.any(False)
+    if job.unwritten:
+        return RANK_FAILED
+    if result.status == "interrupted" or (result.status == "time_limit" and job.resumable):
+        return INTERRUPTED
+    return 0 if result.status == "converged" else 1

@@ -1,0 +1,35 @@
+"""Preconditioned forward-backward (Yi and Pavel, 2019), the paper's baseline.
+
+    (x⁺, z⁺) = J(u − S Du)
+    λ⁺       = J(u − S(Du + 2B(u⁺ − u)))
+
+B's part for λ reads only x and z. It needs a cocoercive F, and converges when S⁻¹ exceeds the
+skew part's sums plus half the cocoercive part's.
+"""
+
+import numpy as np
+
+from mpignep.block.operators import Operators
+from mpignep.methods.method import Method
+
+
+class FB(Method):
+    cost_margin, coupling_margin = 0.65, 1.02
+    needs_cocoercivity = True
+
+    def __init__(self, operators: Operators) -> None:
+        super().__init__(operators)
+        self.move, self.Bmove = operators.vector(), operators.vector()
+
+    def step(self) -> None:
+        operators, multipliers = self.operators, self.operators.multipliers
+        operators.forward(self.u, out=self.Du)
+        operators.backward(self.u, self.Du, out=self.following)
+        np.subtract(self.following, self.u, out=self.move)
+        operators.skew(self.move, out=self.Bmove, dual_only=True)
+        self.Bmove[multipliers] *= 2
+        self.Du[multipliers] += self.Bmove[multipliers]
+        operators.backward_dual(self.u, self.Du, out=self.following)
+
+    def stretch(self) -> tuple[float, float]:
+        return self._cocoercive_stretch(self.following)

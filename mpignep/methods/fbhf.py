@@ -1,0 +1,38 @@
+"""Forward-backward-half-forward (Briceño-Arias and Davis, 2018; Franci et al., 2020).
+
+    ũ  = J(u − S Du)
+    u⁺ = ũ + S B(u − ũ)
+
+It needs a cocoercive F. With c and b the scaled sizes of the cocoercive and the skew part, it
+converges when c/2 + b² < 1.
+"""
+
+import numpy as np
+
+from mpignep.block.operators import Operators
+from mpignep.methods.method import Method
+from mpignep.model.arrays import Vector
+
+
+class FBHF(Method):
+    cost_margin, coupling_margin = 1.0, 1.45
+    needs_cocoercivity = True
+    saved = (*Method.saved, "trial")
+
+    def __init__(self, operators: Operators) -> None:
+        super().__init__(operators)
+        self.trial, self.move, self.Bmove = (operators.vector() for _ in range(3))
+
+    def step(self) -> None:
+        operators = self.operators
+        operators.forward(self.u, out=self.Du)
+        operators.backward(self.u, self.Du, out=self.trial)
+        operators.skew(np.subtract(self.u, self.trial, out=self.move), out=self.Bmove)
+        operators.correct(self.trial, self.Bmove, None, out=self.following)
+
+    @property
+    def reported(self) -> Vector:
+        return self.trial
+
+    def stretch(self) -> tuple[float, float]:
+        return self._cocoercive_stretch(self.trial)

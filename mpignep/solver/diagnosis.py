@@ -1,0 +1,188 @@
+"""Why a run is not converging, judged at the stop tests. Every method is collective."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpignep.methods.constants import asymmetry
+from mpignep.methods.iteration import Iteration
+from mpignep.methods.steps import not_cocoercive
+from mpignep.model.arrays import Vector
+from mpignep.model.game import row_label
+from mpignep.solver.infeasibility import rows_in_conflict
+from mpignep.solver.kkt import Judge, Verdict
+from mpignep.solver.settings import Settings
+
+#: Decisions this many times the data's size and the start's have run away.
+RUNAWAY = 1e14
+#: A run that has gained less than a tenth over its later half, and is this long, has stalled.
+PATIENCE = 1_000
+MOST_NAMED_ROWS = 12
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: str
+    message: str
+
+
+class Diagnosis:
+    saved = ("x", "milestone", "milestone_x", "milestone_multipliers", "milestone_excess",
+             "first_size", "witnessed")  # fmt: skip
+
+    def __init__(self, iteration: Iteration, judge: Judge, settings: Settings) -> None:
+        self._iteration, self._judge, self._settings = iteration, judge, settings
+        self._operators = iteration.operators
+        self._world = self._operators.block.world
+        #: The last stop test's point, and one from a third or more of the run ago.
+        self.x = self._gradient = self.milestone_x = self.milestone_multipliers = np.zeros(0)
+        self.milestone, self.milestone_excess, self.first_size = -1, np.inf, 0.0
+        #: The iteration that showed F not to be monotone; 0 for none.
+        self.witnessed = 0
+
+    def restore(self) -> None:
+        if self.milestone >= 0:
+            self._gradient = self._operators.gradient.at(self.x)
+
+    def witness(self, now: Verdict) -> int:
+        """The iteration that shows ⟨F(x) − F(y), x − y⟩ < 0 beyond round-off, if any has."""
+        if self.witnessed or self.milestone < 0:
+            return self.witnessed
+        move, change = now.x - self.x, now.gradient - self._gradient
+        product = self._world.sum([move @ change])[0]
+        if not product < 0:
+            return 0
+        scaling, size = self._judge.scaling, max(now.size, now.data_size)
+        terms = np.abs(now.gradient) + size * (self._judge.root + scaling.cost_sums * scaling.unit)
+        noise = np.abs(move) @ (1e-7 * np.abs(change) + 1e-12 * terms)
+        return self._iteration.count if product < -self._world.sum([noise])[0] else 0
+
+    def examine(self, now: Verdict, has_stalled: Callable[[], bool]) -> Ending | None:
+        """An ending that more iterations would not change."""
+        count, ending = self._iteration.count, None
+        self.witnessed = self.witness(now)
+        self.x, self._gradient = now.x, now.gradient
+        if self.milestone < 0:
+            self.first_size = max(now.size, now.data_size)
+        elif now.size > RUNAWAY * max(self.first_size, now.data_size):
+            return self.blown_up()
+        elif count < 1.3 * self.milestone + 20:
+            return None
+        else:
+            ending = self._infeasible(now) or (self._stalled(now) if has_stalled() else None)
+        self.milestone, self.milestone_excess = count, now.parts[1]
+        self.milestone_x, self.milestone_multipliers = now.x, now.multipliers
+        return ending
+
+    def _infeasible(self, now: Verdict) -> Ending | None:
+        if now.parts[1] <= max(self._settings.tol, self.milestone_excess / 2):
+            return None
+        drift = now.multipliers - self.milestone_multipliers
+        rows = rows_in_conflict(self._operators, self._judge, now, drift).tolist()
+        if not rows:
+            return None
+        names = ", ".join(row_label(self._operators.block.game, r) for r in rows[:MOST_NAMED_ROWS])
+        if len(rows) > MOST_NAMED_ROWS:
+            names += f" and {len(rows) - MOST_NAMED_ROWS:,} more"
+        which = "it" if len(rows) == 1 else "one of them"
+        return Ending(
+            "infeasible",
+            f"no decisions within the agents' own constraints meet {names}"
+            f"{'' if len(rows) == 1 else ' together'}. Loosen {which}, or the agents' bounds.",
+        )
+
+    def _stalled(self, now: Verdict) -> Ending | None:
+        if self.witnessed and self._iteration.count >= PATIENCE:
+            return self.not_monotone()
+        if self._drifts(now, now.x - self.milestone_x):
+            return Ending(
+                "diverged",
+                "the decisions drift without bound, so the game seems to have no equilibrium. "
+                f"Bound {self._furthest(now.x - self.milestone_x)}'s decision, or make its cost "
+                "rise far out.",
+            )
+        if self._iteration.count >= PATIENCE and self._steps_too_long() and self._circles(now):
+            return Ending("diverged", "the iterates jump about without settling. " + self._cure())
+        return None
+
+    def _furthest(self, move: Vector) -> str:
+        scaled, block = np.abs(move) * self._judge.root, self._operators.block
+        label = block.label_of_variable(int(scaled.argmax())) if len(move) else ""
+        return max(self._world.everyones((scaled.max(initial=-1), label)))[1]
+
+    def _drifts(self, now: Verdict, move: Vector) -> bool:
+        """Whether nothing stops x along `move`: not its domain, not a row and not the costs."""
+        judge, rows = self._judge, self._operators.rows
+        length = self._world.max([np.abs(move * judge.root).max(initial=0)])[0]
+        if self._iteration.count < PATIENCE // 5 or length < 10 * now.data_size:
+            return False
+        leap = move * max(1e10 * now.data_size / length, 100)
+        with self._operators.block.faults.ignored():
+            far = self._operators.terms.project(now.x + leap, judge.step)
+            direction = self._operators.gradient.at(far) + rows.usage.times(now.multipliers)
+            push = judge.stepped(far, direction) - far
+        rise = judge.usage_at(move)
+        blocked = (
+            np.where(rows.equality, np.abs(rise), rise) > 1e-6 * length * judge.scaling.breadth
+        )
+        weighted = leap * judge.root**2
+        wanted, made, onward, blocking = self._world.sum(
+            [weighted @ leap, weighted @ (far - now.x), weighted @ push, blocked.sum()]
+        )
+        return bool(made > 0.9 * wanted and onward > 0 and not blocking)
+
+    def _steps_too_long(self) -> bool:
+        return isinstance(self._settings.steps, tuple) or (
+            self._settings.steps == "local" and not self._operators.gradient.is_affine
+        )
+
+    def _circles(self, now: Verdict) -> bool:
+        """Whether one step still crosses a good part of the game."""
+        method, x = self._iteration.method, self._operators.x
+        jump = np.abs(method.reported[x] - method.following[x]) * self._judge.root
+        return bool(self._world.max([jump.max(initial=0)])[0] > 0.05 * max(now.size, now.data_size))
+
+    def _cure(self) -> str:
+        if hint := self.method_hint():
+            return hint
+        if isinstance(self._settings.steps, tuple):
+            return "The steps are too large: shorten them, or leave out --steps."
+        if self._steps_too_long():
+            return "A `lipschitz` may be too small: raise it, or use --steps adaptive."
+        return "The game may have no equilibrium: check the costs' signs and the agents' bounds."
+
+    def method_hint(self) -> str:
+        """Advice for FB and FBHF, where the game may not suit them."""
+        if not self._iteration.method.needs_cocoercivity:
+            return ""
+        if not self._operators.gradient.is_affine:
+            return "The game may not be cocoercive: try FBF (--method fbf), which does not need it."
+        if np.isfinite(asymmetry(self._operators, self._judge.scaling.cost_sums)):
+            return ""
+        return "Note that " + not_cocoercive(self._settings.method)
+
+    def not_monotone(self) -> Ending:
+        return Ending(
+            "not_monotone",
+            f"the game is not monotone: by iteration {self.witnessed:,} two iterates had "
+            "⟨F(x) − F(y), x − y⟩ < 0, and the run is not converging. Check the signs of the cross "
+            "terms, or make the agents' own costs more convex.",
+        )
+
+    def blown_up(self) -> Ending:
+        """The ending for iterates that are huge or not finite, or for steps that all fail."""
+        faults = [f for f in self._world.everyones(self._operators.block.faults.first) if f]
+        if faults:
+            fault = min(faults, key=lambda fault: (not fault.lasting, fault.iteration))
+            cure = "Mend the function, or keep the agent where it is defined with `local` and x0."
+            if not fault.lasting and self._steps_too_long():
+                cure += " Or the steps are too large: try --steps adaptive."
+            return Ending("diverged", f"{fault.message}. {'Mend it.' if fault.lasting else cure}")
+        if self.witnessed:
+            return self.not_monotone()
+        backtracking = self._iteration.backtracking
+        if backtracking is not None and backtracking.factor < 1e-20:
+            cure = self.method_hint() or "A gradient may jump: put kinks in `local`, such as mg.L1."
+            return Ending("diverged", f"no step is short enough to be safe. {cure}")
+        return Ending("diverged", f"the iterates grew without bound. {self._cure()}")

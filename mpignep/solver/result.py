@@ -1,0 +1,74 @@
+"""What a solve returns."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mpignep.model.arrays import Index, Vector, offsets_of, ranges
+from mpignep.model.report import Solution
+from mpignep.parallel.world import World
+
+
+class OwnDecisions(Mapping[int, Vector]):
+    """The decisions of this rank's agents, by agent. `stacked` has them one after another."""
+
+    def __init__(self, agents: Index, sizes: Index, stacked: Vector) -> None:
+        self.agents, self.sizes, self.stacked = agents, sizes, stacked
+        self._offsets = offsets_of(sizes)
+
+    def __getitem__(self, agent: int) -> Vector:
+        if isinstance(agent, int | np.integer):
+            place = np.searchsorted(self.agents, agent)
+            if place < len(self.agents) and self.agents[place] == agent:
+                return self.stacked[self._offsets[place] : self._offsets[place + 1]]
+        raise KeyError(
+            f"agent {agent!r} is not on this rank. Loop over result.x, or use result.gather()"
+        )
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.agents.tolist())
+
+    def __len__(self) -> int:
+        return len(self.agents)
+
+    def __repr__(self) -> str:
+        return repr(dict(self)) if len(self) <= 20 else f"<decisions of {len(self):,} agents>"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The reported point. `x[i]` is there for this rank's agents; all else is the same everywhere.
+
+    `message` gives the status's cause and remedy. For each shared row, `usage` is Σ A_i x_i and
+    `limits` its right-hand side. `history` has a column for each figure of the stop tests.
+    """
+
+    status: str
+    message: str
+    iterations: int
+    residual: float
+    x: OwnDecisions
+    multipliers: Vector
+    usage: Vector = field(repr=False)
+    limits: Vector = field(repr=False)
+    warnings: tuple[str, ...]
+    seconds: Mapping[str, float] = field(repr=False)
+    history: Mapping[str, Vector] = field(repr=False)
+    _comm: Any = field(repr=False)
+
+    def gather(self) -> Solution:
+        """The whole point, on every rank. Collective."""
+        with World(self._comm) as world:
+            return gathered(world, self, everywhere=True)
+
+
+def gathered(world: World, result: Result, everywhere: bool) -> Solution:
+    """All agents' decisions in their order; with no agents, on ranks that do not get them."""
+    own = result.x
+    agents, sizes, x = (world.gather(a, everywhere) for a in (own.agents, own.sizes, own.stacked))
+    if (np.diff(agents) < 0).any():
+        order = np.argsort(agents)
+        x, sizes = x[ranges(offsets_of(sizes)[order], sizes[order])], sizes[order]
+    return Solution(x, offsets_of(sizes), result.multipliers, result.usage, result.limits)

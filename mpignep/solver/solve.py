@@ -1,0 +1,50 @@
+"""The library's entry point."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from mpignep.model.game import Game
+from mpignep.model.report import Solution
+from mpignep.parallel.world import World
+from mpignep.solver.choices import CHECKPOINT_EVERY, MAX_ITER, TOLERANCE
+from mpignep.solver.job import Job
+from mpignep.solver.result import Result
+from mpignep.solver.settings import Settings
+
+Folder = str | os.PathLike[str]
+
+
+def solve(
+    game: Game,
+    method: str = "fbf",
+    tol: float = TOLERANCE,
+    *,
+    comm: Any = None,
+    steps: str | Sequence[float] | None = None,
+    multipliers: str | None = None,
+    graph: Any = None,
+    acceleration: str | None = None,
+    max_iter: int = MAX_ITER,
+    time_limit: float | None = None,
+    start: Result | Solution | Folder | None = None,
+    out: Folder | None = None,
+    per_rank: bool = False,
+    checkpoint: Folder | None = None,
+    checkpoint_every: float = CHECKPOINT_EVERY,
+    resume: bool = False,
+    stall_timeout: float | None = None,
+    partition: str = "even",
+    kernels: str = "auto",
+    timings: bool = False,
+    verbose: bool = False,
+) -> Result:
+    """Find a variational equilibrium of `game`. Collective over `comm`, by default all ranks.
+
+    The keywords are the command's options; docs/reference.md explains each. Check
+    `result.status`: only "converged" means that the KKT conditions hold to `tol`. Bad input raises
+    `GameError` on every rank. Any other exception on one of several ranks ends them all.
+    """
+    keywords = {name: value for name, value in locals().items() if name not in ("game", "comm")}
+    with World(comm) as world:
+        return Job(world, game, Settings(**keywords)).run()

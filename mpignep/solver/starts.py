@@ -1,0 +1,78 @@
+"""The state that a run starts from. Every function is collective."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpignep.block.assembly import Block
+from mpignep.block.operators import Operators
+from mpignep.block.partition import places_in
+from mpignep.block.rows import Consensus
+from mpignep.files.run_folder import Decisions, read_decisions
+from mpignep.model.arrays import Vector, as_numbers, as_whole_numbers, offsets_of, ranges
+from mpignep.model.errors import GameError
+from mpignep.model.report import Solution
+from mpignep.solver.kkt import Judge
+from mpignep.solver.result import Result
+from mpignep.solver.settings import Settings
+
+
+def first_state(operators: Operators, judge: Judge, settings: Settings) -> Vector:
+    """The warm start if there is one; otherwise the agents' x0, with λ = z = 0."""
+    u, rows, given = operators.vector(), operators.rows, operators.given_start
+    exact = settings.has_fixed_steps and operators.gradient.is_affine
+    x = np.zeros(len(judge.origin)) if exact else judge.origin
+    if settings.start is not None:
+        x, multipliers = _warm_start(operators.block, settings.start)
+        held = multipliers[rows.held]
+        u[operators.multipliers] = rows.spread(np.where(rows.equality, held, held.clip(0)))
+    elif given is not None:
+        x = np.where(np.isnan(given), x, given)
+    u[operators.x] = x if exact or x is judge.origin else operators.terms.project(x, judge.step)
+    if settings.start is not None and isinstance(rows, Consensus):
+        u[operators.auxiliaries] = rows.balancing_auxiliaries(u[operators.x])
+    return u
+
+
+def _warm_start(block: Block, start: Any) -> tuple[Vector, Vector]:
+    if isinstance(start, Result):
+        mine = np.array_equal(start.x.agents, block.ids)
+        start = start.gather() if block.world.any(not mine) else start
+    with block.world.together():
+        if isinstance(start, Result):
+            found = Decisions(start.x.agents, start.x.sizes, start.x.stacked, start.multipliers)
+        elif isinstance(start, Solution):
+            sizes = np.diff(as_whole_numbers(start.offsets, "start's offsets"))
+            x, multipliers = as_numbers(start.x, "start"), as_numbers(start.multipliers, "start")
+            found = Decisions(np.arange(len(sizes)), sizes, x, multipliers)
+        elif isinstance(start, str | os.PathLike):
+            found = read_decisions(Path(start), block.ids)
+        else:
+            raise GameError("start must be an earlier result, an mg.Solution or a run folder.")
+        return own_share(block, found, "the warm start"), found.multipliers
+
+
+def own_share(block: Block, found: Decisions, what: str) -> Vector:
+    """The block's x among stored decisions, which must fit the game. Not collective."""
+    places, cure = places_in(found.agents, block.ids), "It must come from a game of the same shape."
+    if found.agents.max(initial=0) >= block.game.agents:
+        raise GameError(f"{what} has more agents than the game's {block.game.agents}. {cure}")
+    if (places < 0).any():
+        raise GameError(f"{what} has no decision for {block.label(int(places.argmin()))}. {cure}")
+    if (wrong := found.sizes[places] != block.sizes).any():
+        place = int(wrong.argmax())
+        raise GameError(
+            f"{what} gives {block.label(place)} {found.sizes[places[place]]} variables, but it has "
+            f"{block.sizes[place]}. {cure}"
+        )
+    if found.x.shape != (found.sizes.sum(),) or found.multipliers.shape != (block.rows,):
+        raise GameError(
+            f"{what} has {found.x.size} variables and {found.multipliers.size} multipliers, where "
+            f"{found.sizes.sum()} and {block.rows} are needed. {cure}"
+        )
+    x = found.x[ranges(offsets_of(found.sizes)[places], block.sizes)]
+    if not (np.isfinite(x).all() and np.isfinite(found.multipliers).all()):
+        raise GameError(f"{what} holds NaN or an infinity. Use a run that did not diverge.")
+    return x
