@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from mpignep.solver.printing import Printer
     from mpignep.studies.doctor import examine
 
     if not 0 < args.stall_timeout < 1e6:
@@ -37,15 +38,13 @@ def run(args: argparse.Namespace) -> int:
     checkup = examine(args.stall_timeout)
     if checkup is None:
         return 0
-    if args.json:
-        print(json.dumps({"format": FORMAT, **asdict(checkup)}), flush=True)
-    else:
-        print("\n".join(report_lines(checkup)), flush=True)
+    report = {"format": FORMAT, **asdict(checkup)}
+    Printer(True).line(json.dumps(report) if args.json else "\n".join(report_lines(checkup)))
     return int(any(finding.fatal for finding in checkup.findings))
 
 
 def report_lines(checkup: "Checkup") -> Iterator[str]:
-    from mpignep.studies.doctor import counted
+    from mpignep.solver.printing import counted
 
     library, speeds = checkup.library, checkup.speeds
     wheel = ", from a PyPI wheel" * library.is_wheel
@@ -68,7 +67,7 @@ def report_lines(checkup: "Checkup") -> Iterator[str]:
             f"threads a core {threads / cores:.3g}"
         )
     if speeds is None:
-        yield "Exchange      not tried with one rank. Try: mpirun -n 2 python -m mpignep doctor"
+        yield "Exchange      needs two ranks. Try: mpirun -n 2 python -m mpignep doctor"
     else:
         yield f"Exchange      {'every number arrived intact' if checkup.intact else 'WRONG NUMBERS'}"
         yield f"Latency       {speeds.latency * 1e6:,.1f} µs a message"

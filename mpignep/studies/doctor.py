@@ -19,6 +19,7 @@ from mpignep.parallel import probe
 from mpignep.parallel.abort import RANK_FAILED, abort
 from mpignep.parallel.launcher import launched_rank
 from mpignep.parallel.world import World
+from mpignep.solver.printing import counted
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 #: Seconds for a short message above which a fast transport is probably not in use.
@@ -186,8 +187,8 @@ def _placement(hosts: list[Host]) -> Iterator[Finding]:
             "the ranks (mpirun --bind-to none, srun --cpu-bind=none)."
         )
         yield Finding(
-            f"{host.name} runs {host.ranks} ranks on {counted(host.cpus, 'CPU')}. Answers are right, "
-            "but ranks wait for their turn, and timings say nothing about scaling.",
+            f"{host.name} runs {host.ranks} ranks on {counted(host.cpus, 'CPU')}. Answers are "
+            "right, but ranks wait for their turn, and timings say nothing about scaling.",
             unbind
             if host.ranks <= host.all_cpus
             else f"For speed, start at most {host.cpus} there. A rank can own many agents.",
@@ -207,8 +208,8 @@ def _placement(hosts: list[Host]) -> Iterator[Finding]:
     for host in hosts:
         if host.ranks > 1 and host.shared_memory is not None and host.shared_memory < SHARED_MEMORY:
             yield Finding(
-                f"{host.name} has only {host.shared_memory / 2**20:.0f} MiB free in /dev/shm, through "
-                "which its ranks talk. When that is full they die of a bus error.",
+                f"{host.name} has only {host.shared_memory / 2**20:.0f} MiB free in /dev/shm, "
+                "through which its ranks talk. When that is full they die of a bus error.",
                 "Remove the files that your killed jobs left there, or enlarge it (docker run "
                 "--shm-size=1g).",
             )
@@ -243,7 +244,3 @@ def _transport(
             "Stop other work on the host, give each rank a core (mpirun --bind-to core), and unset "
             "UCX_TLS and FI_PROVIDER if they force TCP.",
         )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

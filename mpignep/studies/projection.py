@@ -1,0 +1,159 @@
+"""The time of an iteration at rank counts that were not run. docs/scaling.md gives the model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from mpignep.block import survey
+from mpignep.block.groups import build_groups
+from mpignep.block.partition import Partition, consecutive
+from mpignep.block.public import read_public
+from mpignep.methods.anderson import LARGE_PLAN, SMALL_GAME, SMALL_PLAN
+from mpignep.model.arrays import Index, Vector, join
+from mpignep.model.game import Game
+from mpignep.model.graphs import Graph
+from mpignep.studies.projection_counts import count_traffic, count_unknowns, find_couplings
+from mpignep.studies.scale_table import PROJECTED, Line, Summary, part_seconds
+
+#: From a solve's arguments to its game and graph.
+Loader = Callable[[list[str]], tuple[Game, Graph | None]]
+
+#: An iteration's rounds of (x and aggregates, multipliers).
+ROUNDS = {"fbf": (2, 2), "fbhf": (1, 2), "fb": (1, 2), "forb": (1, 1)}
+#: Counting takes time and memory in proportion to the agents, so a weak study stops here.
+MOST_AGENTS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Machine:
+    """Seconds for a message and for one level of a reduction's tree, and bytes a second."""
+
+    latency: float
+    level: float
+    bandwidth: float
+
+
+@dataclass(frozen=True)
+class Counts:
+    """One iteration on some ranks, with an entry a rank; and its reductions of shared sums."""
+
+    agents: int
+    unknowns: list[float]
+    messages: list[float]
+    bytes: list[float]
+    reductions: float
+    reduced_bytes: float
+
+
+def count_iterations(
+    load: Loader, cases: Sequence[tuple[int, list[str]]], settings: Summary
+) -> list[Counts]:
+    """For each rank count and its command line, what a run with these settings would do."""
+    counts: list[Counts] = []
+    loaded = None
+    for ranks, arguments in cases:
+        if arguments != loaded:
+            (game, graph), loaded = load(arguments), arguments
+            couplings = find_couplings(game)
+        partition = _partition(game, graph, ranks, settings["partition"])
+        rounds = _rounds(settings, int(couplings.sizes.sum()))
+        traffic = count_traffic(couplings, graph, partition, ranks, rounds)
+        unknowns = count_unknowns(couplings, graph, partition, ranks)
+        sent = traffic.messages.tolist(), traffic.bytes.tolist()
+        reduced = traffic.reductions, traffic.reduced_bytes
+        counts.append(Counts(game.agents, unknowns.tolist(), *sent, *reduced))
+    return counts
+
+
+def _rounds(settings: Summary, variables: int) -> tuple[float, float]:
+    of_x, of_multipliers = ROUNDS[settings["method"]]
+    if settings["steps"] == "adaptive" and settings["method"] in ("fb", "fbhf"):
+        of_x += 2  # Their test of a step takes two more gradients.
+    if settings["acceleration"] == "anderson" and settings["multipliers"] == "pooled":
+        # The holders of a row agree again after each extrapolation, and some are skipped.
+        _, stride = SMALL_PLAN if variables <= SMALL_GAME else LARGE_PLAN
+        return of_x, of_multipliers + 1 / stride
+    return of_x, of_multipliers
+
+
+def _partition(game: Game, graph: Graph | None, ranks: int, kind: str) -> Partition:
+    """The partition that the ranks would agree on."""
+    if kind == "even":
+        return consecutive(game.agents, ranks, read_public(game).work)
+    even = consecutive(game.agents, ranks)
+    if not 1 < ranks < game.agents:
+        return even
+    work: list[Vector] = []
+    pairs: list[tuple[Index, Index, Index]] = []
+    for rank in range(ranks):
+        groups = build_groups(game, even.block(rank))
+        work += map(survey._work, groups)
+        pairs += map(survey._pairs, groups if kind == "metis" else [])
+    if kind == "work":
+        return consecutive(game.agents, ranks, join(work))
+    reads, rows, sums = (np.concatenate(found) for found in zip(*pairs, strict=True))
+    talks = survey._chains(rows) if graph is None else np.column_stack([graph.first, graph.second])
+    edges = np.concatenate([reads, talks, survey._chains(sums)])
+    return Partition(owners=survey._metis(edges, join(work), ranks))
+
+
+def working_seconds(runs: Sequence[Summary]) -> float:
+    """The busiest rank's time an iteration, outside exchanges."""
+
+    def busiest(run: Summary) -> float:
+        parts = part_seconds(run, "computing"), part_seconds(run, "stop_tests")
+        return max(map(sum, zip(*parts, strict=True)))
+
+    return median(map(busiest, runs))
+
+
+@dataclass(frozen=True)
+class Model:
+    """A rank computes for `fixed` + `rate` · unknowns seconds an iteration.
+
+    `reductions` are the short ones of adaptive steps and acceleration.
+    """
+
+    machine: Machine
+    fixed: float
+    rate: float
+    reductions: float
+
+    @staticmethod
+    def calibrated(
+        machine: Machine, fixed: float, working: float, counts: Counts, reductions: float
+    ) -> "Model":
+        """From a point with these `counts` and `reductions`, which worked for `working` seconds."""
+        fixed = min(fixed, working)
+        short = max(reductions - counts.reductions, 0)
+        return Model(machine, fixed, (working - fixed) / max(counts.unknowns), short)
+
+    def project(self, graph: str, counts: Counts, iterations: float | None) -> Line:
+        machine, ranks = self.machine, len(counts.unknowns)
+        slowest = max(
+            self.rate * unknowns + messages * machine.latency + sent / machine.bandwidth
+            for unknowns, messages, sent in zip(
+                counts.unknowns, counts.messages, counts.bytes, strict=True
+            )
+        )
+        reductions = self.reductions + counts.reductions
+        a_level = reductions * machine.level + counts.reduced_bytes / machine.bandwidth
+        seconds = self.fixed + slowest + tree_levels(ranks) * a_level
+        return Line(
+            PROJECTED,
+            graph,
+            ranks,
+            agents=counts.agents,
+            iteration_seconds=seconds,
+            tolerance_seconds=None if iterations is None else iterations * seconds,
+            messages=max(counts.messages),
+            bytes=max(counts.bytes),
+            reductions=reductions,
+        )
+
+
+def tree_levels(ranks: int) -> int:
+    """⌈log₂ ranks⌉."""
+    return (ranks - 1).bit_length()
