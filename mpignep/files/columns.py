@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from pathlib import Path
 from typing import TypeVar
 
@@ -25,12 +25,14 @@ _WITH_UNIT = re.compile(r"(.*\d)\s*([A-Za-z]+)")
 @dataclass(frozen=True)
 class Heading:
     """A column to look for. `units` gives the factor for each unit that may be stated, in
-    lower case; with none, a unit in brackets is passed over."""
+    lower case; with none, a unit in brackets is passed over. A column that `names_rows` is the
+    first one, if no heading says otherwise."""
 
     name: str
     synonyms: tuple[str, ...] = ()
     required: bool = True
     units: Mapping[str, float] = field(default_factory=dict)
+    names_rows: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,7 @@ class Columns:
             factor, units = self.factor(name), self.places[name][0].units
             if (parts := _WITH_UNIT.fullmatch(cell)) and parts[2].lower() in units:
                 cell, factor = parts[1], units[parts[2].lower()]
-            return factor * self.file.number(cell, line, name)
+            return factor * self.file.number(cell.strip("$€£ ") or cell, line, name)
 
         return np.array(self.convert(name, read), np.float64)
 
@@ -108,8 +110,9 @@ class Columns:
 
 
 def name_key(name: str) -> str:
-    """Equal for names that differ only in letter case, spacing, or how accents are stored."""
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    """Equal for names that differ only in letter case, spacing, a last full stop, or how
+    their letters are stored."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
 
 
 def read_columns(path: Path, headings: Sequence[Heading], code_page: str | None = None) -> Columns:
@@ -143,7 +146,7 @@ def read_columns(path: Path, headings: Sequence[Heading], code_page: str | None 
 def _words(cell: str) -> tuple[str, str]:
     """A heading's letters and digits, and the unit in brackets after it."""
     text, unit = parts.groups() if (parts := _BRACKETED.fullmatch(cell)) else (cell, "")
-    return re.sub(r"[\W_]", "", text.casefold()), unit.strip().lower()
+    return re.sub(r"[\W_]", "", text.casefold()), unit.replace(" ", "").lower()
 
 
 def _match(cell: str, heading: Heading) -> tuple[int, str] | None:
@@ -202,15 +205,25 @@ def _places(
                 )
             places[heading.name] = (heading, place, unit)
             unknown.pop(place, None)
+    for heading in headings:
+        if heading.names_rows and heading.name not in places and unknown.get(0):
+            places[heading.name] = (heading, 0, "")
     # A misspelt optional column would otherwise be replaced by its default, unnoticed.
-    absent = {_words(each.name)[0]: each.name for each in headings if each.name not in places}
-    for cell in unknown.values():
-        letters = _words(cell)[0]
-        close = get_close_matches(letters, absent, n=1, cutoff=0.8)
-        if close := close or [name for name in absent if sorted(name) == sorted(letters)]:
-            raise file.error(
-                line,
-                f"the column {cell!r} is not known. Did you mean {absent[close[0]]!r}? If not, "
-                "give it a heading that is less like that.",
-            )
+    for heading in (each for each in headings if each.name not in places):
+        for cell in unknown.values():
+            if _resembles(_words(cell)[0], heading):
+                raise file.error(
+                    line,
+                    f"the column {cell!r} is not known. Did you mean {heading.name!r}? If not, "
+                    "give it a heading that is less like that.",
+                )
     return places
+
+
+def _resembles(letters: str, heading: Heading) -> bool:
+    name = _words(heading.name)[0]
+    return not heading.names_rows and (
+        name in letters
+        or sorted(name) == sorted(letters)
+        or SequenceMatcher(None, name, letters).ratio() >= 0.8
+    )

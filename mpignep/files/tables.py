@@ -18,7 +18,7 @@ _ROWS_TO_JUDGE = 200
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping} '’\xa0\u202f]\d{{3}})+)"
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping} '’\u202f]\d{{3}})+)"
     return re.compile(rf"[-+−]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
@@ -125,7 +125,7 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str] | None]]:
     while True:
         line = reader.line_num + 1
         try:
-            yield line, [cell.strip().strip("\u200b") for cell in next(reader)]
+            yield line, [cell.replace("\xa0", " ").strip().strip("\u200b") for cell in next(reader)]
         except StopIteration:
             return
         except csv.Error:

@@ -24,7 +24,7 @@ PER_KWH = {
     for per in ("/", "")
 }
 FLEET = (
-    Heading("name", ("vehicle", "vehicle name", "vehicle id", "id", "ev", "car"), required=False),
+    Heading("name", ("vehicle", "vehicle id", "id", "ev"), required=False, names_rows=True),
     Heading("arrival", ("arrival time", "arrives", "arrive"), units=TIME_UNITS),
     Heading("departure", ("departure time", "departs", "depart"), units=TIME_UNITS),
     Heading("energy", ("energy needed",), units=KWH),
@@ -32,7 +32,7 @@ FLEET = (
     Heading("wear", required=False),
 )
 GRID = (
-    Heading("time", ("hour", "start"), required=False, units=TIME_UNITS),
+    Heading("time", ("hour", "start", "timestamp"), required=False, units=TIME_UNITS),
     Heading("base_load", ("load", "base"), units=KW),
     Heading("capacity", ("limit",), required=False, units=KW),
     Heading("price", ("tariff",), required=False, units=PER_KWH),

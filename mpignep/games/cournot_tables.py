@@ -59,6 +59,8 @@ def read_markets(path: Path, code_page: str | None = None) -> tuple[list[str], M
     table = read_columns(path, MARKETS, code_page)
     names = table.names("market")
     table.require_distinct(names, "market")
+    if name_key(names[-1]) in ("total", "sum"):
+        raise table.error(-1, f"{names[-1]!r} seems to sum up the markets. Remove or rename it.")
     markets = Markets(
         table.numbers("capacity", default=np.inf),
         table.numbers("intercept"),
