@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from running import ROOT
 
 import mpignep as mg
 from mpignep.block.groups import build_groups
 from mpignep.files.game_folder import read_game_folder
 from mpignep.model.graphs import make_graph
 
-ROOT = Path(__file__).parents[1]
 SAMPLE = ROOT / "tests" / "samples" / "game_folder_1"
 RIVER = ROOT / "examples" / "river_basin_folder"
 

@@ -83,6 +83,8 @@ def test_what_networkx_and_numpy_write(tmp_path):
         ("0,1\n1,1\n", "row 2: the edge joins agent 1 to itself"),
         ("0,1,-2\n", "the weight is negative"),
         ("0,1,heavy\n", "the weight is 'heavy'"),
+        ("0,1,#DIV/0!\n", "row 1: #DIV/0! is a spreadsheet's error"),
+        ("0;1\n#N/A;2\n", "row 2: #N/A is a spreadsheet's error"),
         ("0,1,0,5\n", "two agents and an optional weight"),
         ("0,1.5\n", "whole number or a name"),
         ("0;1.000\n", "whole number or a name"),

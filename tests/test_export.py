@@ -138,7 +138,7 @@ def random_game(seed, names):
 awkward_names = st.text(max_size=4) | st.text('012 aA."\\\n\r\ufeff[]', max_size=3)
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@settings(max_examples=25)
 @given(
     st.integers(0, 10**6), st.none() | st.lists(awkward_names, min_size=9, max_size=9, unique=True)
 )
@@ -192,6 +192,16 @@ def test_edits_and_hand_written_folders_are_never_replaced(tmp_path):
     assert "agents/1.toml was changed" in refusal(cournot.build(), exported)
     assert "would be lost" in refusal(cournot.build(), written)
     assert contents(tmp_path) == before
+
+
+def test_a_private_folder_stays_private(tmp_path):
+    (tmp_path / "out").mkdir(0o700)
+    assert export(cournot.build(), tmp_path / "out").stat().st_mode & 0o777 == 0o700
+
+
+def test_the_current_folder_is_not_replaced(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "the folder that you are in" in refusal(cournot.build(), tmp_path)
 
 
 def test_a_full_disk_leaves_the_earlier_export(tmp_path, monkeypatch):

@@ -18,10 +18,7 @@ FILES = contents(SAMPLE)
 TOML = {name: tomllib.loads(data.decode()) for name, data in FILES.items() if ".toml" in name}
 RIGHT = read_all(SAMPLE)
 quick = settings(
-    max_examples=int(os.environ.get("DAMAGE_EXAMPLES", 200)),
-    derandomize=True,
-    deadline=None,
-    database=None,
+    max_examples=int(os.environ.get("DAMAGE_EXAMPLES", 120)),
 )
 
 

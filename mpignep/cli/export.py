@@ -7,7 +7,7 @@ from mpignep.cli.game_options import add_game_arguments, load_game
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_game_arguments(parser)
+    add_game_arguments(parser, optional=False)
     parser.add_argument(
         "folder", metavar="DIR", type=Path, help="a new folder, or an unchanged earlier export"
     )

@@ -10,6 +10,7 @@ import numpy as np
 from mpignep.files.columns import Heading, read_columns
 from mpignep.files.game_folder_names import Names
 from mpignep.files.tables import Rows, is_number, read_rows
+from mpignep.files.text import read_text
 from mpignep.model.arrays import Vector
 from mpignep.model.errors import GameError
 
@@ -20,6 +21,10 @@ _HEADINGS = (
 )
 #: The third column of NetworkX's write_edgelist.
 _ATTRIBUTES = re.compile(r"\{(?:'weight': (?:np\.\w+\()?([^,()]*)\)?)?\}")
+#: A failed formula, such as #N/A or #DIV/0!, which would otherwise pass for a note.
+_ERROR_CELL = re.compile(r'(?m)#(N/A|NV|[A-Z/0]{3,}[!?])(?=[\t,;|"]| *$| \d)')
+#: Not 1.000 or 1,000, which may mean 1 or 1000.
+_PLAIN = re.compile(r"[-+]?\d+([.,](?!\d{3}$)\d*)?([eE][-+]?\d+)?", re.ASCII)
 _SHAPE = "Each row is two agents and an optional weight, as in: 0, 1, 0.5"
 
 Row = tuple[int, list[str]]
@@ -35,8 +40,7 @@ def read_edge_list(path: Path, agent_names: Sequence[str] | None) -> Vector:
         if agents.has_digit_names or not is_number(cell) or agents.named(cell) is not None:
             return agents.number_of(cell)
         # Spreadsheets and numpy.savetxt write agent 1 as 1.0.
-        digits = re.fullmatch(r"(-?\d+)[.,]0{1,2}", cell)
-        number = float(digits[1]) if digits else _float_or_nan(cell)
+        number = float(cell.replace(",", ".")) if _PLAIN.fullmatch(cell) else np.nan
         return agents.number_of(int(number) if number.is_integer() else number)
 
     edges = np.ones((len(rows), 3))
@@ -57,15 +61,14 @@ def read_edge_list(path: Path, agent_names: Sequence[str] | None) -> Vector:
     return edges
 
 
-def _float_or_nan(cell: str) -> float:
-    """NaN too for 1.000 and 1,000, which may mean 1 or 1000."""
-    plain = re.fullmatch(r"[-+]?\d{1,15}(\.\d{4,}|\.\d*[eE][-+]?\d)?|\d\.\d*[eE]\+0\d", cell)
-    return float(cell) if plain else np.nan
-
-
 def _edge_rows(path: Path, agents: Names) -> tuple[Rows, list[Row]]:
     """The rows below any title and header, with their cells in the order from, to, weight."""
     has_notes = not any(name.startswith("#") for name in agents.names)
+    if has_notes and (failed := _ERROR_CELL.search(text := read_text(path))):
+        line = text.count("\n", 0, failed.start()) + 1
+        raise GameError(
+            f"{path}, row {line}: {failed[0]} is a spreadsheet's error. Mend that cell."
+        )
     file = read_rows(path, comment="#" if has_notes else None)
     rows = [(line, _without_extras(cells, has_notes)) for line, cells in file.rows]
     rows = [row for row in rows if row[1]]

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,8 @@ def _export(alone: World, game: Game, target: Path) -> None:
                 "game folder holds only numbers. Keep this game as a Python file."
             )
     with staged_folder(target) as stage:
+        if target.exists():
+            shutil.copymode(target, stage)  # A folder that was made private stays so.
         layout = AgentReader(
             stage,
             Names("agent", game.agents, game.agent_names),
@@ -102,6 +105,9 @@ def _check_replaceable(target: Path) -> None:
         return
     if not target.is_dir():
         raise GameError(f"{target} exists and is not a folder. Name a new folder.")
+    if Path.cwd().is_relative_to(target.resolve()):
+        # The shell would be left in a folder that no longer exists.
+        raise GameError(f"export would replace the folder that you are in, {target}. Name another.")
     written = set()
     if _checksum(manifest := target / MANIFEST):
         written = set(manifest.read_text(errors="replace").splitlines())
