@@ -45,7 +45,7 @@ def saved(case, folder):
 
 def solved(path, tol=1e-9, **parameters):
     game = dispatch.build(path, **parameters)
-    result = mg.solve(game, tol=tol)
+    result = mg.solve(game, tol=tol, max_iter=20_000)
     assert result.status == "converged"
     report = game.report(result.gather())
     return report.figures, {name: table.columns for name, table in report.tables.items()}

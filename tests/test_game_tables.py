@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import clarabel
 import numpy as np
 import pytest
+from scipy.sparse import csc_array
 
 import mpignep as mg
 from mpignep.games import charging, cournot
@@ -22,7 +24,7 @@ def saved(tmp_path):
 
 
 def tables_of(game):
-    result = mg.solve(game, tol=1e-9)
+    result = mg.solve(game, tol=1e-9, max_iter=10_000)
     assert result.status == "converged"
     return {name: table.columns for name, table in game.report(result.gather()).tables.items()}
 
@@ -31,10 +33,9 @@ def schedules(vehicles):
     return np.array([column for heading, column in vehicles.items() if ":" in heading]).T
 
 
-def test_the_example_fleet_agrees_with_an_interior_point_solver():
-    clarabel = pytest.importorskip("clarabel")
-    from scipy.sparse import csc_array
-
+@pytest.mark.parametrize("slope", [None, 0.001])
+def test_the_example_fleet_agrees_with_an_interior_point_solver(slope):
+    tables = tables_of(charging.build(data=DATA / "fleet.csv", grid=DATA / "grid.csv", slope=slope))
     # The fleet of fleet.csv, by the minute.
     stays = [(1050, 390), (1080, 420), (1155, 345), (1260, 360), (510, 960), (360, 1200)]
     energy, power = [48, 55, 36.5, 90, 20, 42], np.array([11, 11, 7.4, 22, 7.4, 11])
@@ -44,7 +45,7 @@ def test_the_example_fleet_agrees_with_an_interior_point_solver():
         DATA / "grid.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3)
     ).T
     # The game has a potential, whose minimiser is the equilibrium.
-    slope, total, one = 0.05 / 6, np.tile(np.eye(24), 6), np.eye(144)
+    slope, total, one = slope or 0, np.tile(np.eye(24), 6), np.eye(144)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel = False, 1e-12, 1e-12
     found = clarabel.DefaultSolver(
@@ -55,7 +56,6 @@ def test_the_example_fleet_agrees_with_an_interior_point_solver():
         [clarabel.ZeroConeT(6), clarabel.NonnegativeConeT(24 + 288)],
         settings,
     ).solve()
-    tables = tables_of(charging.build(data=DATA / "fleet.csv", grid=DATA / "grid.csv"))
     assert schedules(tables["vehicles"]).ravel() == pytest.approx(found.x, abs=1e-5)
     assert tables["slots"]["multiplier"] == pytest.approx(found.z[6:30], abs=1e-6)
     assert max(found.z[6:30]) > 0.01

@@ -9,7 +9,7 @@ import mpignep as mg
 from mpignep.files.clock import DAY, TIME_UNITS, clock_label, read_stays, read_times
 from mpignep.files.columns import Columns, Heading, read_columns
 from mpignep.games import charging
-from mpignep.games.charging import BASE_PRICE, PRICE_SLOPE, SLOTS, Fleet, Grid
+from mpignep.games.charging import PRICE_SLOPE, SLOTS, Fleet, Grid
 from mpignep.model.arrays import Index, Vector
 
 #: €/kWh for each kW of charging power.
@@ -73,13 +73,12 @@ def from_tables(
             raise mg.GameError(f"{name} must be a finite number, 0 or more, not {value:g}.")
     stays = read_fleet(data, code_page)
     count = len(stays.names)
-    grid = Grid(
-        np.zeros(SLOTS),
-        np.full(SLOTS, np.inf if capacity is None else capacity),
-        PRICE_SLOPE / count if slope is None else slope,
-    )
+    limit = np.full(SLOTS, np.inf if capacity is None else capacity)
+    grid = Grid(np.zeros(SLOTS), limit, PRICE_SLOPE / count)
     if grid_table is not None:
         grid = read_grid(Path(grid_table), capacity, grid.slope, code_page)
+    if slope is not None:
+        grid = replace(grid, slope=slope)
     slots = len(grid.capacity)
     labels = [clock_label(slot * grid.slot_hours) for slot in range(slots)]
     return mg.Game(
@@ -120,6 +119,7 @@ def read_fleet(path: Path, code_page: str | None = None) -> Stays:
 
 
 def read_grid(path: Path, capacity: float | None, slope: float, code_page: str | None) -> Grid:
+    """A table that states its prices is a tariff, which gets no `slope`."""
     table = read_columns(path, GRID, code_page)
     if "capacity" in table and capacity is not None:
         raise mg.GameError(f"{path} has a capacity column, so leave out --set capacity.")
@@ -127,8 +127,9 @@ def read_grid(path: Path, capacity: float | None, slope: float, code_page: str |
     base_load = table.numbers("base_load")
     limit = table.numbers("capacity", default=np.inf if capacity is None else capacity)
     table.refuse(base_load > limit, "the base load alone is above the capacity.")
-    price = table.numbers("price")[order] if "price" in table else BASE_PRICE
-    return Grid(base_load[order], limit[order], slope, price)
+    if "price" in table:
+        return Grid(base_load[order], limit[order], 0.0, table.numbers("price")[order])
+    return Grid(base_load[order], limit[order], slope)
 
 
 def _slot_order(table: Columns) -> Index:

@@ -6,6 +6,7 @@ agents too, and a firm expects one more MW of its own to lower prices by the slo
 island's total demand curve. It still takes the price of each line as given.
 """
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,6 +22,9 @@ from mpignep.games.dispatch_rows import shared_rows
 from mpignep.games.power_flow import PowerFlow
 from mpignep.model.arrays import Index, MatrixLike, Vector, add_up, ratio
 
+#: The other ranks wait while the report solves the competitive market.
+COMPARISON_SECONDS = 30.0
+
 
 def build(
     data: Path | None = None,
@@ -28,21 +32,23 @@ def build(
     elasticity: float | None = None,
     price: float | None = None,
     owners: Path | None = None,
+    market_power: bool = True,
     encoding: str | None = None,
 ) -> mg.Game:
     """The case in the file `data`. With `elasticity`, its demand is what consumers take at
-    `price`, and the firms in the table `owners` compete à la Cournot."""
+    `price`, and the firms in the table `owners` compete à la Cournot, or take prices as given
+    if they have no `market_power`."""
     if data is None:
         raise mg.GameError("dispatch needs a MATPOWER case file: add --data CASE.m.")
     dispatch_offers.check_demand(elasticity, price, owners)
     case = read_case(Path(data), encoding)
     listed = dispatch_offers.read_owners(Path(owners), case, encoding) if owners else {}
     market = _market(case, PowerFlow(case, convention), listed, elasticity, price)
-    if elasticity is None:
+    if elasticity is None or not market_power:
         return replace(_game(market), report=lambda solution: report(market, solution))
     return replace(
         _game(market, _demand_slopes(market)),
-        report=lambda solution: report(market, solution, _solve_alone(_game(market))),
+        report=lambda solution: report(market, solution, _competitive),
     )
 
 
@@ -123,5 +129,12 @@ def _with_market_power(offers: Offers, market: Market, demand_slopes: Vector) ->
     return matrix
 
 
-def _solve_alone(game: mg.Game) -> mg.Solution | None:
-    raise NotImplementedError
+def _competitive(market: Market, start: mg.Solution) -> mg.Solution | None:
+    """The equilibrium of price takers, if it is found. Not collective, as a report may not be."""
+    if not (np.abs(np.append(start.x, start.multipliers)) < 1e30).all():
+        return None
+    mpi = sys.modules.get("mpi4py.MPI")  # One process runs without MPI, and must not start it.
+    result = mg.solve(
+        _game(market), comm=mpi and mpi.COMM_SELF, start=start, time_limit=COMPARISON_SECONDS
+    )
+    return result.gather() if result.status == "converged" else None

@@ -1,5 +1,6 @@
 """Outputs, flows and nodal prices of a solved dispatch game, under the case's own numbers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,9 +54,12 @@ class _Outcome:
 
 
 def report(
-    market: Market, solution: mg.Solution, competitive: mg.Solution | None = None
+    market: Market,
+    solution: mg.Solution,
+    solve_competitive: Callable[[Market, mg.Solution], mg.Solution | None] | None = None,
 ) -> mg.Report:
-    """`competitive` solves the same market with firms that take prices as given."""
+    """Firms with market power are compared with the price takers of `solve_competitive`."""
+    competitive = solve_competitive(market, solution) if solve_competitive else None
     with np.errstate(all="ignore"):  # A run that diverged is reported too.
         outcome = _Outcome(market, solution)
         figures, tables = _figures(outcome), _tables(market, outcome)
@@ -63,10 +67,10 @@ def report(
             figures |= {"reference_price": market.reference_price, "welfare": outcome.welfare}
             tables["firms"] = {"firm": market.firms, **_by_firm(market, outcome)}
             tables["generators"]["owner"] = [market.firms[firm] for firm in market.owner]
-            if competitive is None:
-                figures["competitive"] = "not found"
-            else:
-                _compare(market, outcome, _Outcome(market, competitive), figures, tables)
+        if competitive is not None:
+            _compare(market, outcome, _Outcome(market, competitive), figures, tables)
+        elif solve_competitive:
+            figures["competitive"] = "not found: solve it with --set market_power=false"
     shown = ("buses", "firms")
     return mg.Report(figures, {name: mg.Table(tables[name], name in shown) for name in tables})
 

@@ -100,7 +100,7 @@ def shared_rows(case: Case, flow: PowerFlow, offers: Offers, load: Vector) -> Ro
             factors = flow.factors_of_lines(lines)[:, local.bus]
             most[lines] += _greatest(factors, local, island_load[island])
             least[lines] -= _greatest(-factors, local, island_load[island])
-            centre[lines] = CENTRE(factors)
+            centre[lines] = np.median(factors, axis=1)
     forward = (most > flow.most + _MARGIN).nonzero()[0]
     backward = (least < flow.least - _MARGIN).nonzero()[0]
     line = join([forward, backward])
@@ -109,10 +109,6 @@ def shared_rows(case: Case, flow: PowerFlow, offers: Offers, load: Vector) -> Ro
     room -= centre[line] * island_load[line_island[line]]
     limit = join([-island_load[islands], direction * room])
     return Rows(flow, islands, line, direction, centre[line], line_island[line], limit)
-
-
-def CENTRE(factors: Vector) -> Vector:
-    return np.asarray(np.median(factors, axis=1))
 
 
 def _refuse_unserved_islands(case: Case, flow: PowerFlow, offers: Offers, load: Vector) -> None:
