@@ -179,6 +179,10 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
+def read_solution(path: Path) -> Decisions:
+    return _checked(path, read_archive(path, ["x", "offsets", "multipliers"]))
+
+
 def read_decisions(folder: Path, wanted: Index | None = None) -> Decisions:
     """A run's stored point. Of per-rank files, only those with a `wanted` agent are read in full.
 
@@ -187,9 +191,7 @@ def read_decisions(folder: Path, wanted: Index | None = None) -> Decisions:
     parts = sorted(p for p in folder.glob("decisions-*.npz") if _DECISIONS.fullmatch(p.name))
     summary = read_summary(folder) if (folder / SUMMARY).exists() or not parts else None
     if summary is not None and ((folder / SOLUTION).exists() or not parts):
-        return _checked(
-            folder / SOLUTION, read_archive(folder / SOLUTION, ["x", "offsets", "multipliers"])
-        )
+        return read_solution(folder / SOLUTION)
     # Files of an earlier run on more ranks may be left on a host.
     heads = {path: read_archive(path, ["format", "run", "agents"]) for path in parts}
     newest = int(heads[max(parts, key=lambda path: path.stat().st_mtime_ns)]["run"].sum())
