@@ -188,7 +188,7 @@ class Job:
 
     def _hand_over(self, operators: Operators, result: Result, account: dict[str, Any]) -> Result:
         settings, world, printer = self.settings, self._world, self._printer
-        solution, report, failures = None, Report(), []
+        solution, report, failures = None, Report(), list[str]()
         shown = world.any(printer.speaks) and self._game.report is not None
         if not settings.per_rank and (settings.out is not None or shown):
             solution = gathered(world, result, everywhere=False)
@@ -199,9 +199,8 @@ class Job:
         if settings.out is not None:
             result = replace(result, warnings=tuple(self._warnings))
             try:
-                write_record(
-                    operators.block, settings, self._source, result, solution, report, accounts
-                )
+                block, graph, source = operators.block, self._graph, self._source
+                write_record(block, graph, settings, source, result, solution, report, accounts)
             except GameError as error:
                 self.unwritten = True
                 self._warn(f"{error} The result was not stored.")

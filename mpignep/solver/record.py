@@ -17,12 +17,16 @@ from mpignep.files.archives import write_archive
 from mpignep.files.csv_out import write_csv
 from mpignep.model.arrays import offsets_of
 from mpignep.model.errors import GameError
+from mpignep.model.graphs import Graph
 from mpignep.model.report import Report, Solution
 from mpignep.parallel.abort import describe
 from mpignep.parallel.world import World
 from mpignep.solver.kkt import PARTS
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
+
+#: A run folder keeps a communication graph of up to this many edges, for `plot`.
+MOST_KEPT_EDGES = 5_000
 
 
 def check_out(world: World, settings: Settings) -> None:
@@ -36,7 +40,7 @@ def check_out(world: World, settings: Settings) -> None:
 
 
 def own_report(block: Block, solution: Solution) -> tuple[Report, list[str]]:
-    """The game's report, and a warning if it failed, which must not cost the run. Not collective."""
+    """The game's report, or a warning: its failure must not cost the run. Not collective."""
     game = block.game
     if game.report is None:
         return Report(), []
@@ -54,6 +58,7 @@ def own_report(block: Block, solution: Solution) -> tuple[Report, list[str]]:
 
 def write_record(
     block: Block,
+    graph: Graph | None,
     settings: Settings,
     source: Mapping[str, Any],
     result: Result,
@@ -64,7 +69,11 @@ def write_record(
     """`solution` is the gathered point, or None if each rank writes its own decisions."""
     world, folder = block.world, settings.out
     run = world.everyones(int.from_bytes(os.urandom(6)))[0]
-    rows = {"multipliers": result.multipliers, "usage": result.usage, "limits": result.limits}
+    rows: dict[str, Any] = {
+        "multipliers": result.multipliers,
+        "usage": result.usage,
+        "limits": result.limits,
+    }
     rows["equalities"] = np.flatnonzero(block.equality)
     files: dict[str, run_folder.Writer] = {}
     if solution is None:
@@ -91,6 +100,9 @@ def write_record(
         files[run_folder.free_name(folder, "report", ".npz")] = partial(
             write_archive, arrays=report.arrays
         )
+    if graph is not None and len(graph.first) <= MOST_KEPT_EDGES:
+        edges = {"edges": np.column_stack([graph.first, graph.second]), "weights": graph.weights}
+        files[run_folder.free_name(folder, "graph", ".npz")] = partial(write_archive, arrays=edges)
     others = map(run_folder.decisions_name, range(1, world.size if solution is None else 0))
     summary = {
         **_outcome(result),
