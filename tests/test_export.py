@@ -182,6 +182,7 @@ def test_a_file_of_the_users_is_never_replaced(tmp_path, name):
     before = contents(tmp_path)
     assert "would be lost" in refusal(cournot.build(), folder)
     assert "is not a folder" in refusal(cournot.build(), folder / name)
+    assert "is not a folder" in refusal(cournot.build(), folder / name / "inside")
     assert contents(tmp_path) == before
 
 

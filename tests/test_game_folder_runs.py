@@ -14,6 +14,7 @@ from mpignep.games import cournot
 
 #: Problem A.13 of Facchinei and Kanzow (2010), and the multipliers in the R package GNE.
 RIVER_X, RIVER_MULTIPLIERS = [21.14480155732168, 16.02785326538717, 2.7259709656438], [0.574, 0]
+QUICKLY = ["--multipliers", "pooled", "--tol", "1e-10"]
 
 
 def assert_river(finished, out):
@@ -41,7 +42,7 @@ def solve_apart(copies, *options):
 
 
 def decisions(game):
-    result = mg.solve(game, tol=1e-10)
+    result = mg.solve(game, tol=1e-10, multipliers="pooled")
     assert result.status == "converged"
     return np.concatenate([result.x[agent] for agent in range(game.agents)])
 
@@ -64,7 +65,7 @@ def test_each_rank_has_only_its_own_agents_file(tmp_path, multipliers):
 @pytest.mark.mpirun
 def test_private_ranks_agree_with_one_process_on_every_kind_of_agent(tmp_path):
     copies = private_copies(SAMPLE, tmp_path, 5)
-    finished = solve_apart(copies, "--tol", "1e-9", "--out", tmp_path / "run")
+    finished = solve_apart(copies, *QUICKLY, "--out", tmp_path / "run")
     assert finished.returncode == 0, finished.stderr
     expected = decisions(read_game_folder(SAMPLE))
     np.testing.assert_allclose(solution_of(tmp_path / "run")["x"], expected, atol=1e-6)
@@ -88,7 +89,7 @@ def test_export_under_mpirun_writes_once_what_one_process_does(tmp_path):
     assert finished.stdout.count("Wrote") == 1
     assert contents(tmp_path / "three") == contents(tmp_path / "alone")
 
-    finished = mpignep(tmp_path / "three", "--tol", "1e-10", "--out", tmp_path / "run")
+    finished = mpignep(tmp_path / "three", *QUICKLY, "--out", tmp_path / "run")
     assert summary_of(tmp_path / "run")["status"] == "converged"
     expected = decisions(cournot.build(seed=4))
     np.testing.assert_allclose(solution_of(tmp_path / "run")["x"], expected, atol=1e-8)

@@ -12,7 +12,7 @@ import numpy as np
 from mpignep.block.assembly import assemble
 from mpignep.block.partition import consecutive
 from mpignep.block.public import Public, read_public
-from mpignep.files.atomic import staged_folder
+from mpignep.files.atomic import check_writable, staged_folder
 from mpignep.files.game_folder import FORMAT, MAX_AGENTS, PUBLIC_FILE
 from mpignep.files.game_folder_agents import AgentReader, agent_path
 from mpignep.files.game_folder_groups import GroupWriter
@@ -45,6 +45,7 @@ def _export(alone: World, game: Game, target: Path) -> None:
     public = read_public(game)
     _check_limit(game.agents, MAX_AGENTS, "agents")
     _check_replaceable(target)
+    check_writable(target, "export to")
     block, groups = assemble(alone, game, public, consecutive(game.agents, 1))
     _check_limit(block.rows, MAX_LENGTH, "shared rows")
     _check_limit(block.aggregates, MAX_LENGTH, "aggregates")
