@@ -69,7 +69,7 @@ def report_lines(checkup: "Checkup") -> Iterator[str]:
     if speeds is None:
         yield "Exchange      needs two ranks. Try: mpirun -n 2 python -m mpignep doctor"
     else:
-        yield f"Exchange      {'every number arrived intact' if checkup.intact else 'WRONG NUMBERS'}"
+        yield f"Exchange      {'all numbers arrived intact' if checkup.intact else 'WRONG NUMBERS'}"
         yield f"Latency       {speeds.latency * 1e6:,.1f} µs a message"
         yield f"Bandwidth     {speeds.bandwidth / 1e9:.3g} GB/s a rank"
         yield f"Reduction     {speeds.reduction * 1e6:,.1f} µs a sum over all ranks"

@@ -1,8 +1,7 @@
 """The time of an iteration at rank counts that were not run. docs/scaling.md gives the model."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from statistics import median
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,9 +39,9 @@ class Counts:
     """One iteration on some ranks, with an entry a rank; and its reductions of shared sums."""
 
     agents: int
-    unknowns: list[float]
-    messages: list[float]
-    bytes: list[float]
+    unknowns: Vector
+    messages: Vector
+    bytes: Vector
     reductions: float
     reduced_bytes: float
 
@@ -61,9 +60,9 @@ def count_iterations(
         rounds = _rounds(settings, int(couplings.sizes.sum()))
         traffic = count_traffic(couplings, graph, partition, ranks, rounds)
         unknowns = count_unknowns(couplings, graph, partition, ranks)
-        sent = traffic.messages.tolist(), traffic.bytes.tolist()
+        sent = traffic.messages, traffic.bytes
         reduced = traffic.reductions, traffic.reduced_bytes
-        counts.append(Counts(game.agents, unknowns.tolist(), *sent, *reduced))
+        counts.append(Counts(game.agents, unknowns, *sent, *reduced))
     return counts
 
 
@@ -99,14 +98,10 @@ def _partition(game: Game, graph: Graph | None, ranks: int, kind: str) -> Partit
     return Partition(owners=survey._metis(edges, join(work), ranks))
 
 
-def working_seconds(runs: Sequence[Summary]) -> float:
+def working_seconds(run: Summary) -> float:
     """The busiest rank's time an iteration, outside exchanges."""
-
-    def busiest(run: Summary) -> float:
-        parts = part_seconds(run, "computing"), part_seconds(run, "stop_tests")
-        return max(map(sum, zip(*parts, strict=True)))
-
-    return median(map(busiest, runs))
+    parts = part_seconds(run, "computing"), part_seconds(run, "stop_tests")
+    return max(map(sum, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -122,35 +117,36 @@ class Model:
     reductions: float
 
     @staticmethod
-    def calibrated(
-        machine: Machine, fixed: float, working: float, counts: Counts, reductions: float
-    ) -> "Model":
-        """From a point with these `counts` and `reductions`, which worked for `working` seconds."""
-        fixed = min(fixed, working)
-        short = max(reductions - counts.reductions, 0)
-        return Model(machine, fixed, (working - fixed) / max(counts.unknowns), short)
+    def through(line: Line, counts: Counts, machine: Machine, fixed: float) -> "Model":
+        """The model whose rate makes it meet a measured point, which has these `counts`."""
+        assert line.iteration_seconds is not None and line.reductions is not None
+        model = Model(machine, 0, 0, max(line.reductions - counts.reductions, 0))
+        left = (line.iteration_seconds - model._communicating(counts)).clip(0)
+        fixed, busy = min(fixed, left.min()), counts.unknowns > 0
+        return replace(
+            model, fixed=fixed, rate=((left - fixed)[busy] / counts.unknowns[busy]).min()
+        )
+
+    def _communicating(self, counts: Counts) -> Vector:
+        """Each rank's seconds."""
+        machine, reductions = self.machine, self.reductions + counts.reductions
+        a_level = reductions * machine.level + counts.reduced_bytes / machine.bandwidth
+        sending = counts.messages * machine.latency + counts.bytes / machine.bandwidth
+        return sending + tree_levels(len(sending)) * a_level
 
     def project(self, graph: str, counts: Counts, iterations: float | None) -> Line:
-        machine, ranks = self.machine, len(counts.unknowns)
-        slowest = max(
-            self.rate * unknowns + messages * machine.latency + sent / machine.bandwidth
-            for unknowns, messages, sent in zip(
-                counts.unknowns, counts.messages, counts.bytes, strict=True
-            )
-        )
-        reductions = self.reductions + counts.reductions
-        a_level = reductions * machine.level + counts.reduced_bytes / machine.bandwidth
-        seconds = self.fixed + slowest + tree_levels(ranks) * a_level
+        computing = self.fixed + self.rate * counts.unknowns
+        seconds = float((computing + self._communicating(counts)).max())
         return Line(
             PROJECTED,
             graph,
-            ranks,
+            len(counts.unknowns),
             agents=counts.agents,
             iteration_seconds=seconds,
             tolerance_seconds=None if iterations is None else iterations * seconds,
-            messages=max(counts.messages),
-            bytes=max(counts.bytes),
-            reductions=reductions,
+            messages=float(counts.messages.max()),
+            bytes=float(counts.bytes.max()),
+            reductions=self.reductions + counts.reductions,
         )
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -26,7 +27,8 @@ _OVERSUBSCRIBE = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
-_ERROR = "mpignep: error: "
+#: A line, and the traceback below it if the user's code raised.
+_ERROR = re.compile(r"mpignep: error: (.*(?:\n(?:Traceback.*\n)?(?:  .*\n)+.*)?)")
 
 
 class Interrupted(Exception):
@@ -44,8 +46,8 @@ class Ending:
         """Our own error if there is one, and otherwise the launcher's last words."""
         if self.code is None:
             return "it ran longer than --run-timeout."
-        if _ERROR in self.output:
-            return self.output.partition(_ERROR)[2].splitlines()[0]
+        if ours := _ERROR.search(self.output):
+            return ours[1]
         lines = [line.strip(" =-*") for line in self.output.splitlines()]
         words = " ".join([line for line in lines if line][-8:])[-500:]
         return f"it ended with code {self.code}" + (f": {words}" if words else ".")
@@ -100,7 +102,7 @@ class Launcher:
         tried = f"{shlex.join(self.words)} did not start a sound job of {ranks} ranks"
         reports = [line for line in ending.output.splitlines() if '{"format"' in line]
         if not reports:
-            if ending.code == BAD_INPUT and _ERROR in ending.output:
+            if ending.code == BAD_INPUT and _ERROR.search(ending.output):
                 raise GameError(ending.reason())
             raise GameError(
                 f"{tried}: {ending.reason()} Give --launcher the mpirun that came with the MPI "

@@ -55,15 +55,15 @@ def _draw_times(path: Path, lines: Sequence[Line], title: str, weak: bool) -> No
 
 
 def _draw_costs(path: Path, lines: Sequence[Line], title: str) -> None:
-    with figure(path, 3, 2, panel=(3.6, 2.3)) as panels:
+    with figure(path, 3, 2, panel=(3.6, 2.5)) as panels:
         shares, key, imbalance, memory, messages, sent = panels
         _draw_shares(shares, [line for line in lines if line.kind == MEASURED])
         shares.set_subplotspec(shares.get_gridspec()[0, :])
         key.remove()
         _against_ranks(imbalance, lines, "imbalance", "imbalance (most / mean)")
         _against_ranks(memory, lines, "peak_bytes", "peak memory a rank (MiB)", 2**-20)
-        _against_ranks(messages, lines, "messages", "messages a rank an iteration")
-        _against_ranks(sent, lines, "bytes", "kB a rank an iteration", 1e-3)
+        _against_ranks(messages, lines, "messages", "messages a rank, an iteration")
+        _against_ranks(sent, lines, "bytes", "kB a rank, an iteration", 1e-3)
         _finish(shares.figure, lines, title, ideal_shown=False)
 
 

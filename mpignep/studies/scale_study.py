@@ -93,8 +93,8 @@ class Study:
             self.say(
                 f"{self.folder.path} already has {len(runs) - len(missing)} of {len(runs)} runs."
             )
-        if several := [point.ranks for point, _ in missing if point.ranks > 1]:
-            self._examine(min(several))
+        if any(point.ranks > 1 for point, _ in missing):
+            self._examine(min(ranks for ranks in plan.ranks if ranks > 1))
         for count, (point, name) in enumerate(missing, 1 + len(runs) - len(missing)):
             if point in self.failures:
                 continue
@@ -191,7 +191,7 @@ class Study:
 
     def _project_from(self, point: Point, line: Line, most: int, machine: Machine) -> list[Line]:
         plan, runs = self.plan, self.summaries(point)
-        assert line.agents is not None and line.reductions is not None
+        assert line.agents is not None
         if plan.weak:
             limit, why = MOST_AGENTS * point.ranks // line.agents, f"above {MOST_AGENTS:,} agents"
         else:
@@ -203,13 +203,8 @@ class Study:
         ranks = sorted({r for r in counts if plan.ranks[0] <= r <= most} | {point.ranks})
         cases = [(r, plan.arguments_of(Point(point.graph, r))) for r in ranks]
         all_counts = in_child(count_iterations, plan.load, cases, runs[0]["settings"])
-        model = Model.calibrated(
-            machine,
-            self._fixed_seconds(min(point.ranks, 2), runs[0]["settings"]),
-            working_seconds(runs),
-            all_counts[ranks.index(point.ranks)],
-            line.reductions,
-        )
+        fixed = self._fixed_seconds(min(point.ranks, 2), runs[0]["settings"])
+        model = Model.through(line, all_counts[ranks.index(point.ranks)], machine, fixed)
         # A larger game takes another number of iterations, which only a run can tell.
         iterations = None if plan.weak or line.status != "converged" else line.iterations
         return [model.project(line.graph, counts, iterations) for counts in all_counts]
@@ -224,7 +219,7 @@ class Study:
             ending = self._solve(ranks, [*game, *like, *TINY_GAME], name)
         if not (summary := self.folder.timed_summary(name)):
             raise GameError(f"the run of a tiny game failed: {self._reason(name, ending)}")
-        return working_seconds([summary])
+        return working_seconds(summary)
 
 
 def describe_point(point: Point) -> str:

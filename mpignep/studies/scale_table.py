@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from statistics import fmean, median
 from typing import Any
@@ -131,10 +132,14 @@ def add_efficiency(lines: Sequence[Line], weak: bool) -> None:
     for series in by_graph(lines).values():
         if (base := baseline(series)) is None or not (before := base.spread("iteration_seconds")):
             continue
+        # A model that is too quick at the baseline must not gain efficiency from that.
+        quickest = min(x.iteration_seconds or before[0] for x in series if x.ranks == base.ranks)
         for line in series:
             if line.crowded or not (now := line.spread("iteration_seconds")):
                 continue
             gains = [before[0] / now[0], before[1] / now[2], before[2] / now[1]]
+            if line.kind == PROJECTED:
+                gains = [quickest / now[0]] * 3
             growth = line.ranks / base.ranks
             speedups = [1.0 if line is base else gain * (growth if weak else 1) for gain in gains]
             line.set_spread("speedup", *speedups)
@@ -177,10 +182,17 @@ def printed_tables(lines: Sequence[Line]) -> Iterator[str]:
     if projected:
         yield ""
         yield "Projected by a model, not measured"
-        wanted = {
-            key: cell for key, cell in times.items() if key not in ("iterations", "connectivity")
-        }
-        yield from _aligned(name | wanted | traffic, projected)
+        for heading in ("iterations", "connectivity"):
+            times.pop(heading, None)
+        misfit = {"model / measured": partial(_misfit, measured)}
+        yield from _aligned(name | times | traffic | misfit, projected)
+
+
+def _misfit(measured: Sequence[Line], line: Line) -> str:
+    for other in measured:
+        if other.trusted and (other.graph, other.ranks) == (line.graph, line.ranks):
+            return f"{(line.iteration_seconds or 0) / (other.iteration_seconds or 1):.2f}"
+    return "–"
 
 
 def number(value: float) -> str:
