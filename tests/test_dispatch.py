@@ -9,6 +9,7 @@ import pytest
 from dc_reference import case_text, matrices, optimal_power_flow
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from running import mpignep, summary_of
 
 import mpignep as mg
 from mpignep.games import dispatch
@@ -36,6 +37,14 @@ def polynomial(*coefficients):
 
 def made(buses, gens, lines, costs, base=100):
     return {"baseMVA": base, "bus": buses, "gen": gens, "branch": lines, "gencost": costs}
+
+
+FULL_LINE = made(
+    [bus(1, 0, 3), bus(2, 200)],
+    [gen(1, 500), gen(2, 500)],
+    [line(1, 2, 0.1, 40)],
+    [polynomial(10, 0), polynomial(50, 0)],
+)
 
 
 def saved(case, folder):
@@ -72,6 +81,34 @@ def test_the_example_agrees_with_highs(convention):
     buses = tables["buses"]
     rent = buses["price"] @ (buses["load"] - buses["generation"])
     assert rent == pytest.approx(lines["multiplier"][full] @ lines["limit"][full])
+
+
+def column_of(path, heading):
+    return np.genfromtxt(path, delimiter=",", names=True)[heading]
+
+
+@pytest.mark.mpirun
+@pytest.mark.parametrize("ranks", [None, 4])
+@pytest.mark.parametrize("convention", ["matpower", "pglib"])
+def test_the_command_agrees_with_highs_at_default_settings(tmp_path, convention, ranks):
+    case = VALLEY if convention == "matpower" else drawn_case(3)
+    words = ["--data", saved(case, tmp_path), "--set", f"convention={convention}"]
+    run = mpignep("dispatch", *words, "--out", tmp_path, ranks=ranks, timeout=60)
+    assert run.returncode == 0, run.stdout + run.stderr
+    optimum = optimal_power_flow(case, convention)
+    assert summary_of(tmp_path)["report"]["total_cost"] == pytest.approx(optimum.cost, rel=1e-5)
+    assert column_of(tmp_path / "buses.csv", "price") == pytest.approx(optimum.price, rel=1e-3)
+    assert column_of(tmp_path / "lines.csv", "flow") == pytest.approx(optimum.flow, abs=0.02)
+
+
+@pytest.mark.mpirun
+def test_market_power_is_compared_with_price_takers_on_four_ranks(tmp_path):
+    words = ["--data", saved(FULL_LINE, tmp_path), "--set", "elasticity=0.5", "--set", "price=50"]
+    run = mpignep("dispatch", *words, "--out", tmp_path, ranks=4, timeout=60)
+    assert run.returncode == 0, run.stdout + run.stderr
+    buses = tmp_path / "buses.csv"
+    assert column_of(buses, "price") == pytest.approx([30, 90], rel=1e-4)
+    assert column_of(buses, "competitive_price") == pytest.approx([10, 50], rel=1e-4)
 
 
 @pytest.mark.parametrize("convention", ["matpower", "pglib"])
@@ -188,18 +225,17 @@ def test_cournot_prices_match_the_textbook(tmp_path, table, firms):
 
 def test_cournot_behind_a_full_line(tmp_path):
     # Bus 2 has p = 150 − d / 2. The line holds firm 1 to 40 MW, and firm 2 answers with 80.
-    case = made(
-        [bus(1, 0, 3), bus(2, 200)],
-        [gen(1, 500), gen(2, 500)],
-        [line(1, 2, 0.1, 40)],
-        [polynomial(10, 0), polynomial(50, 0)],
-    )
-    figures, tables = solved(saved(case, tmp_path), elasticity=0.5)
+    path = saved(FULL_LINE, tmp_path)
+    figures, tables = solved(path, elasticity=0.5)
     assert figures["reference_price"] == pytest.approx(10)
-    figures, tables = solved(saved(case, tmp_path), elasticity=0.5, price=50)
+    figures, tables = solved(path, elasticity=0.5, price=50)
     assert tables["generators"]["output"] == pytest.approx([40, 80])
     assert tables["buses"]["price"] == pytest.approx([30, 90])
     assert tables["buses"]["competitive_price"] == pytest.approx([10, 50], rel=1e-5)
+    figures, tables = solved(path, elasticity=0.5, price=50, market_power=False)
+    assert tables["buses"]["price"] == pytest.approx([10, 50])
+    assert tables["firms"]["output"] == pytest.approx([40, 160])
+    assert not [key for key in figures if key.startswith("competitive")]
 
 
 def test_by_default_price_takers_on_free_lines_serve_the_cases_own_load(tmp_path):
@@ -243,4 +279,5 @@ def test_a_run_that_diverged_still_has_a_report(value, elasticity):
     broken = replace(last, x=np.full_like(last.x, value), multipliers=last.multipliers + value)
     report = game.report(broken)
     assert not np.isfinite(report.figures["total_cost"])
+    assert ("not found" in report.figures.get("competitive", "")) == bool(elasticity)
     assert report.tables["buses"].columns["bus"].tolist() == [1, 2, 3, 4, 5, 6]

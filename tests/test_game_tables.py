@@ -1,10 +1,12 @@
 """The charging and Cournot games on users' own tables."""
 
+import csv
 from pathlib import Path
 
 import clarabel
 import numpy as np
 import pytest
+from running import mpignep
 from scipy.sparse import csc_array
 
 import mpignep as mg
@@ -76,6 +78,38 @@ def test_a_spreadsheets_fleet_gives_the_clean_files_result(saved):
         assert schedules(found) == pytest.approx(schedules(expected), abs=1e-9)
 
 
+def test_a_row_of_units_under_the_header_converts_its_columns(saved):
+    fleet = saved("fleet.csv", FLEET + "-,hh:mm,hh:mm,[MWh],W\nA,1:00,3:00,0.006,3000")
+    grid = saved("grid.csv", "time,load (kW),price\n,kW,€/MWh\n0:00,1,80\n12:00,2,200")
+    vehicles = tables_of(charging.build(data=fleet, grid=grid))["vehicles"]
+    assert vehicles["energy"] == pytest.approx([6])
+    assert vehicles["cost"] == pytest.approx([6 * 0.08])
+
+
+@pytest.mark.mpirun
+@pytest.mark.parametrize("ranks", [None, 4])
+def test_results_come_back_under_the_users_names_and_spare_their_tables(saved, tmp_path, ranks):
+    firms = "firm;market;cost;capacity\n=A1;007;10;inf\nZoë;007;20,0;\nTotal;007;95;"
+    saved("firms.csv", firms, "utf-16")
+    saved("prices.csv", "market,intercept,slope\n007,90,2")
+    words = ["cournot", "--data", "firms.csv", "--set", "markets=prices.csv", "--out", "."]
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    run = mpignep(*words, ranks=ranks, cwd=tmp_path, env=ascii_only)
+    assert run.returncode == 0, run.stderr
+    assert (tmp_path / "firms.csv").read_text("utf-16") == firms
+    _, *rows = csv.reader((tmp_path / "sales.csv").read_text("utf-8-sig").splitlines())
+    assert [row[:2] for row in rows] == [["'=A1", "'007"], ["Zoë", "'007"], ["Total", "'007"]]
+    assert [float(row[2]) for row in rows] == pytest.approx([15, 10, 0], abs=1e-4)
+
+
+@pytest.mark.mpirun
+def test_a_vehicle_that_falls_short_is_named_once_on_four_ranks(saved):
+    run = mpignep("charging", "--data", saved("fleet.csv", FLEET + "Van,1,2,9,3"), ranks=4)
+    assert run.returncode == 2
+    assert run.stderr.count("row 2: vehicle 'Van' needs 9 kWh") == 1
+    assert "Traceback" not in run.stderr
+
+
 def test_quarter_hours_from_noon_and_a_stay_past_midnight(saved):
     quarters = [(48 + k) % 96 for k in range(96)]
     grid = "".join(f"{k // 4}:{k % 4 * 15:02},1,{3 if k == 0 else ''}\n" for k in quarters)
@@ -119,7 +153,10 @@ def hourly(header, row):
         ),
         ("A,18,7,20,11\na,8,9,1,11", None, "row 3: vehicle 'a' is also in row 2"),
         ("A,18,7,-20,11", None, "row 2: energy is negative"),
-        ("A,18,7,20,11\nTotal,,,20,", None, "row 3: arrival is empty"),
+        ("A,18,7,20,11\nTotal,,,20,", None, "row 3: 'Total' seems to sum up"),
+        ("A,18,7,20,11", hourly("time,load", "{0},5") + "Sum:,120", "row 26: 'Sum:' seems to sum"),
+        ("A,18,7,20,11", "time,load (kW)\n-,MW\n0,1", "row 2: the unit 'MW' contradicts"),
+        ("A,,,,\nB,18,7,20,11", None, "row 2: arrival is empty"),
         ("A,18,7,20,11", "base_load\n1\n2\n3", "has 3 rows"),
         ("A,18,7,20,11", "time,base_load\n0,1\n1,1\n2,1", "row 3: time is not the start of a slot"),
         ("A,18,7,20,11", "time,base_load\n0,1\n0:00,1", "row 3: time '00:00' is also in row 2"),

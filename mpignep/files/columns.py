@@ -20,6 +20,9 @@ Value = TypeVar("Value")
 _ROWS_ABOVE_HEADER = 50
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]\W*", re.DOTALL)
 _WITH_UNIT = re.compile(r"(.*\d)\s*([A-Za-z]+)")
+_UNIT = re.compile(
+    r"[-–]?|([$€£]|eur|usd|gbp|ct|[kmg]?wh?|t|h|hours|h?h:mm(:ss)?)(/\(?[a-z]+\)?(²|\^2)?)?"
+)
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,8 @@ class Columns:
         """A column's numbers. `default` fills empty cells, and a column that is not there."""
 
         def read(cell: str, line: int) -> float:
-            if not cell and default is not None:
+            # Our own results write a missing limit as inf.
+            if default is not None and (not cell or (default == np.inf and cell.lower() == "inf")):
                 return default
             factor, units = self.factor(name), self.places[name][0].units
             if (parts := _WITH_UNIT.fullmatch(cell)) and parts[2].lower() in units:
@@ -124,7 +128,9 @@ def read_columns(path: Path, headings: Sequence[Heading], code_page: str | None 
         raise GameError(f"{error} Or name its code page, as in --set encoding=cp1252.") from None
     start = _find_header(file, headings)
     line, header = file.rows[start]
-    places = _places(file, line, header, headings)
+    headed = _with_units(file, start)
+    places = _places(file, line, headed or header, headings)
+    start += headed is not None
     body = [
         (line, cells)
         for line, cells in file.rows[start + 1 :]
@@ -140,7 +146,33 @@ def read_columns(path: Path, headings: Sequence[Heading], code_page: str | None 
                 f"it has {len(cells)} cells, but the header has {len(header)}. Give each column "
                 f"a heading, and put quotes around a cell that holds a {file.delimiter!r}.",
             )
-    return Columns(file, [line for line, _ in body], [cells for _, cells in body], places)
+    table = Columns(file, [line for line, _ in body], [cells for _, cells in body], places)
+    # A firm may be called Total, but then its row is complete.
+    if is_total(first := table.rows[-1][0]) and not all(
+        table.cells(heading.name)[-1] for heading in headings if heading.required
+    ):
+        raise table.error(-1, f"{first!r} seems to sum up the rows above. Remove this row.")
+    return table
+
+
+def is_total(cell: str) -> bool:
+    return name_key(cell).rstrip(":") in ("total", "totals", "grand total", "sum")
+
+
+def _with_units(file: Rows, start: int) -> list[str] | None:
+    """The header with the units from the row below it, if that row holds nothing else."""
+    header = file.rows[start][1]
+    line, cells = file.rows[min(start + 1, len(file.rows) - 1)]
+    units = [cell.strip("()[]").replace(" ", "") for cell in cells]
+    if len(units) > len(header) or not all(_UNIT.fullmatch(unit.lower()) for unit in units):
+        return None
+    headed = list(header)
+    for place, unit in enumerate(units):
+        if unit.strip("-–") and (stated := _words(header[place])[1]) != unit.lower():
+            if stated:
+                raise file.error(line, f"the unit {unit!r} contradicts {header[place]!r}.")
+            headed[place] += f" ({unit})"
+    return headed
 
 
 def _words(cell: str) -> tuple[str, str]:

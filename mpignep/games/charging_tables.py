@@ -7,7 +7,7 @@ import numpy as np
 
 import mpignep as mg
 from mpignep.files.clock import DAY, TIME_UNITS, clock_label, read_stays, read_times
-from mpignep.files.columns import Columns, Heading, read_columns
+from mpignep.files.columns import Columns, Heading, is_total, read_columns
 from mpignep.games import charging
 from mpignep.games.charging import PRICE_SLOPE, SLOTS, Fleet, Grid
 from mpignep.model.arrays import Index, Vector
@@ -17,9 +17,10 @@ WEAR = 0.02
 MAX_SLOTS = 288
 KW = {"kw": 1.0, "w": 1e-3, "mw": 1e3}
 KWH = {f"{unit}h": factor for unit, factor in KW.items()}
-PER_KWH = {
+MONEY = {"€": 1, "eur": 1, "$": 1, "usd": 1, "£": 1, "gbp": 1, "ct": 0.01}
+PER_KWH = MONEY | {
     f"{money}{per}{unit}": worth / factor
-    for money, worth in {"€": 1, "eur": 1, "$": 1, "usd": 1, "£": 1, "gbp": 1, "ct": 0.01}.items()
+    for money, worth in MONEY.items()
     for unit, factor in KWH.items()
     for per in ("/", "")
 }
@@ -135,14 +136,17 @@ def read_grid(path: Path, capacity: float | None, slope: float, code_page: str |
 def _slot_order(table: Columns) -> Index:
     """The rows from midnight on. They must split the day into equal slots."""
     slots = len(table)
-    if slots > MAX_SLOTS or 60 * DAY % slots or ("time" not in table and slots % DAY):
+    if is_total(last := table.rows[-1][0]):
+        raise table.error(-1, f"{last!r} seems to sum up the slots. Remove this row.")
+    times = read_times(table, "time") if "time" in table else []
+    if slots > MAX_SLOTS or 60 * DAY % slots or (not times and slots % DAY):
         raise mg.GameError(
             f"{table.file.path} has {slots} rows, but needs one for each slot of a day: 24 for "
             f"hours, 96 for quarter hours, {MAX_SLOTS} at most."
         )
-    if "time" not in table:
+    if not times:
         return np.arange(slots)
-    (hours,) = read_times(table, "time")
+    (hours,) = times
     if hours.min() > 0 and hours.max() == DAY:
         raise table.error(
             int(hours.argmax()),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import mpignep as mg
-from mpignep.files.columns import Heading, name_key, read_columns
+from mpignep.files.columns import Heading, is_total, name_key, read_columns
 from mpignep.files.csv_out import Column
 from mpignep.games import cournot
 from mpignep.games.cournot import Markets, Offers
@@ -59,7 +59,7 @@ def read_markets(path: Path, code_page: str | None = None) -> tuple[list[str], M
     table = read_columns(path, MARKETS, code_page)
     names = table.names("market")
     table.require_distinct(names, "market")
-    if name_key(names[-1]) in ("total", "sum"):
+    if is_total(names[-1]):
         raise table.error(-1, f"{names[-1]!r} seems to sum up the markets. Remove or rename it.")
     markets = Markets(
         table.numbers("capacity", default=np.inf),
