@@ -59,6 +59,8 @@ def run(args: argparse.Namespace) -> int:
 
     with World() as world, np.errstate(all="ignore"):
         printer = Printer(world.rank == 0)
+        if not world.any(os.path.isdir(args.run)):
+            raise world.refusal(f"{args.run} is not a folder. Give one that --out wrote.")
         with world.together():
             _check_options(args, world.rank)
             summary = _summary(args.run)
@@ -98,8 +100,6 @@ def _check_options(args: argparse.Namespace, rank: int) -> None:
 
     if args.max_iter is not None and args.max_iter < 1:
         raise GameError(f"--max-iter must be 1 or more, not {args.max_iter}.")
-    if rank == 0 and not os.path.isdir(args.run):
-        raise GameError(f"{args.run} is not a folder. Give the run folder that --out wrote.")
     if rank == 0 and args.gains is not None:
         if os.path.lexists(args.gains):
             raise GameError(f"--gains {args.gains} exists. Remove it, or choose another name.")

@@ -59,29 +59,28 @@ def examine(
     block, groups = assemble(
         world, game, public, partition or consecutive(game.agents, world.size, public.work)
     )
-    stored, own_multipliers = _stored_point(block, folder)
+    stored, given, apart = _stored_point(block, folder)
     operators = Operators(block, groups, None, settings.kernels)
     deviations, rows = Deviations(operators, groups), operators.rows
     del groups
     if iterations is None:
         iterations = max(EFFORT // int(world.max([deviations.effort])[0]), FEWEST_ITERATIONS)
 
-    # Per-rank files each hold the multipliers, and all agents must be judged by the same ones.
-    given = world.sum(own_multipliers * (world.rank == 0))[rows.held]
+    given = given[rows.held]
     multipliers = np.where(rows.equality, given, given.clip(0))
     with block.faults.ignored():
         judge = Judge(operators)
     # Twice, because a point that is very far off is projected with a large round-off.
     ones = np.ones(len(stored))
     x = operators.terms.project(operators.terms.project(stored, ones), ones)
-    verdict = judge.check(x, multipliers, np.abs(own_multipliers[rows.held] - given))
+    verdict = judge.check(x, multipliers, apart[rows.held])
     undefined = _fault(block)
 
     residuals, culprits = dict(zip(PARTS, verdict.parts, strict=True)), {}
     for name, (value, culprit) in _blame(operators, judge, verdict, stored, given).items():
         residuals.setdefault(name, value)
         culprits[name] = culprit
-    if undefined or world.any(not np.isfinite(verdict.gradient @ x + verdict.size**2)):
+    if undefined or world.any(not np.isfinite(verdict.gradient @ x + np.square(verdict.size))):
         residuals["stationarity"] = np.inf
         culprits["stationarity"] = undefined or "the point is too large to evaluate"
         return Findings(block, residuals, culprits, np.inf, False, None)
@@ -109,7 +108,7 @@ def _partition_of_files(world: World, folder: Path, agents: int) -> Partition | 
             heads[int(path.stem.partition("-")[2])] = int(head["run"].sum()), head["agents"].ravel()
     listed = world.everyones({number: run for number, (run, _) in heads.items()})
     # Files of an earlier run on more ranks may be left on a host.
-    latest = listed[0].get(0)
+    latest = next((runs[0] for runs in listed if 0 in runs), None)
     seen = [{number for number, run in runs.items() if run == latest} for runs in listed]
     numbers = set().union(*seen)
     if len(numbers) != world.size and all(visible == numbers for visible in seen):
@@ -132,9 +131,9 @@ def _per_rank_files(folder: Path) -> list[Path]:
     return [path for path in found if path.stem.partition("-")[2].isdecimal()]
 
 
-def _stored_point(block: Block, folder: Path) -> tuple[Vector, Vector]:
-    """The block's x, and all the multipliers. A rank without agents reads nothing."""
-    point = np.zeros(0), np.zeros(block.rows)
+def _stored_point(block: Block, folder: Path) -> tuple[Vector, Vector, Vector]:
+    """The block's x, the multipliers, and how far those in this rank's file are from them."""
+    x, own = np.zeros(0), np.zeros(block.rows)
     with block.world.together():
         if len(block.ids):
             whole = folder / run_folder.SOLUTION
@@ -142,8 +141,11 @@ def _stored_point(block: Block, folder: Path) -> tuple[Vector, Vector]:
                 found = run_folder.read_solution(whole)
             else:
                 found = run_folder.read_decisions(folder, block.ids)
-            point = own_share(block, found, f"the run in {folder}"), found.multipliers
-    return point
+            x, own = own_share(block, found, f"the run in {folder}"), found.multipliers
+    # Per-rank files each hold the multipliers, and all agents must be judged by the same ones.
+    first = block.world.everyones(len(x) > 0).index(True)
+    multipliers = block.world.sum(own * (block.world.rank == first))
+    return x, multipliers, np.abs(own - multipliers) * (len(x) > 0)
 
 
 def _fault(block: Block) -> str:
