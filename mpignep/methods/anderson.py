@@ -47,6 +47,13 @@ class Anderson:
             self.origin[:] = self._method.u
         self.steps += 1
 
+    def is_astray(self) -> bool:
+        """Whether the steps since the last extrapolation moved too far for it to be kept."""
+        if not self.extrapolated:
+            return False
+        move = (self._method.u - self.origin) * self._scale
+        return not self._operators.block.world.sum([move @ move])[0] <= self.size
+
     def _extrapolate(self) -> None:
         u, residual, earlier = self._method.u, self._next, self.residual
         np.subtract(u, self.origin, out=residual)

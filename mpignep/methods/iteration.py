@@ -142,6 +142,12 @@ class Iteration:
         if self.restarts is None or not self.count:
             self.phase_error = residual
             return
+        if self.anderson is not None and self.anderson.is_astray():
+            # A restart would forget the safeguard, and so keep the leap.
+            self.method.u[:] = self.anderson.plain
+            self.anderson.forget()
+            self.method.begin_at(self.method.u)
+            return
         if self.restarts.review(self.count):
             self._steps_changed()
             if np.isnan(self.restarts.anchor_error):
