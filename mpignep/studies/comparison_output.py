@@ -10,6 +10,7 @@ from mpignep.files.csv_out import write_csv
 from mpignep.model.arrays import Vector
 from mpignep.studies.comparison import REACHED, Run
 from mpignep.studies.figures import COLOURS, DASHES, figure, label
+from mpignep.studies.run_plot_marks import count_ticks
 
 _PANELS = (
     ("iteration", "distance"),
@@ -19,7 +20,7 @@ _PANELS = (
 )
 _AXES = {
     "iteration": "iterations",
-    "distance": "relative distance from the v-GNE",
+    "distance": "relative distance from v-GNE",
     "cpu_seconds": "cumulative CPU time (s)",
     "rounds": "communication rounds",
     "x_rounds": "rounds in which x travels",
@@ -108,30 +109,34 @@ def mean_curve(curves: Sequence[tuple[Vector, Vector]], geometric: bool) -> tupl
 def draw_figure(path: Path, runs: Sequence[Run], title: str, wanted: float) -> None:
     runs = [run for run in runs if len(run.points)]
     lengths = [max(run.points[-1, 0], 1) for run in runs]
+    far_apart = max(lengths) > 20 * min(lengths)
+    kinds = list(dict.fromkeys(run.steps for run in runs))
     with figure(path, 2, 2) as panels:
         for axes, (across, up) in zip(panels, _PANELS, strict=True):
+            axes.set_yscale("log" if up == "distance" or far_apart else "linear")
             for place, (name, group) in enumerate(by_contender(runs).items()):
                 curves = [(run.curves[across], run.curves[up]) for run in group]
                 if up == "distance":
                     curves = [(x, y.clip(1e-2 * wanted, 10 * _FURTHEST)) for x, y in curves]
+                elif far_apart:  # The clock starts at 0, which this axis does not have.
+                    curves = [(x, np.where(y > 0, y, np.nan)) for x, y in curves]
                 colour = _COLOUR[group[0].settings.method]
                 for x, y in curves if len(curves) > 1 else ():
                     axes.plot(x, y, color=colour, alpha=0.25, linewidth=0.7)
                 x, y = mean_curve(curves, geometric=up == "distance")
-                dashes, marker = DASHES[place % len(DASHES)], "o" if len(x) == 1 else None
+                dash = kinds.index(group[0].steps) if len(kinds) > 1 else place
+                dashes, marker = DASHES[dash % len(DASHES)], "o" if len(x) == 1 else None
                 axes.plot(
                     x, y, color=colour, linestyle=dashes, marker=marker, linewidth=1.9, zorder=3,
                     label=name,
                 )  # fmt: skip
             axes.set(xlabel=_AXES[across], ylabel=_AXES[up])
             if up == "distance":
-                axes.set_yscale("log")
                 axes.set_ylim(top=min(axes.get_ylim()[1], _FURTHEST))
-            if max(lengths) > 20 * min(lengths):
+            if far_apart:
                 axes.set_xscale("log")
             else:
-                axes.locator_params(axis="x", nbins=5, integer=True)
-                axes.xaxis.set_major_formatter("{x:,.0f}")
+                count_ticks(axes)
         canvas, (lines, names) = panels[0].figure, panels[0].get_legend_handles_labels()
         longest = max(map(len, names))
         columns = 4 if longest < 8 else 3 if longest < 26 else 2

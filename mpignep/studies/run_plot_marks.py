@@ -77,9 +77,10 @@ def by_item(
         name_ticks(axes, nouns[0], names or range(count))
     elif count <= MOST_DOTS:
         shown = places[:: next(step for step in (10, 20, 50, 100, 200) if count <= 6 * step)]
-        texts = [label(str(names[place] if names else place), 9) for place in shown]
-        axes.set_xticks(shown, texts, fontsize=8)
-        axes.set_xlabel(nouns[0])
+        texts = [label(str(names[place] if names else place)) for place in shown]
+        fitting = max(map(len, texts)) < LETTERS_ACROSS / len(shown)
+        axes.set_xticks(shown, texts if fitting else shown, fontsize=8)
+        axes.set_xlabel(nouns[0] if fitting else f"{nouns[0]}, counted from 0")
     else:
         count_ticks(axes)
         axes.set_xlabel(f"{nouns[1]}, from the highest to the lowest")
@@ -95,10 +96,9 @@ def sorted_curve(values: Vector) -> tuple[Index, Vector]:
     return places, falling[places]
 
 
-def thinned(x: Vector, y: Vector) -> tuple[Vector, Vector]:
-    """Finite points that look like them all: one that stands alone is never dropped."""
+def thinned(x: Vector, y: Vector) -> Index:
+    """Some of the finite points, which look like all: one that stands alone is never dropped."""
     if len(x) <= MOST_DOTS:
-        return x, y
+        return np.arange(len(x))
     across, up = (((v - v.min()) / (np.ptp(v) or 1) * CELLS).astype(np.int64) for v in (x, y))
-    kept = np.unique(across * (CELLS + 1) + up, return_index=True)[1]
-    return x[kept], y[kept]
+    return np.unique(across * (CELLS + 1) + up, return_index=True)[1]

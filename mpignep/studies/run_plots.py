@@ -52,10 +52,11 @@ def draw(path: Path, run: StoredRun, panels: Sequence[Panel]) -> None:
         for axes in grid[len(panels) :]:
             axes.remove()
         summary, joint = run.summary, "\n" if columns == 1 else ". "
+        best = f"{joint}It ends at its best point" if summary["status"] == "diverged" else ""
         canvas.suptitle(
             f"{label(run.game['name'], 28)}, {counted(run.game['agents'], 'agent')}{joint}"
             f"{run.settings['method'].upper()}: {summary['status'].replace('_', ' ')} after "
-            f"{counted(summary['iterations'], 'iteration')}",
+            f"{counted(summary['iterations'], 'iteration')}{best}",
             fontsize=9,
         )
 
@@ -79,6 +80,7 @@ def _history(axes: Any, run: StoredRun, parts: Sequence[str]) -> None:
     axes.set_xlabel("iterations")
     if not any((values > 0).any() for values in figures):
         return marks.notice(axes, "0 at every stop test" if np.isfinite(figures).all() else "NaN")
+    axes.set_yscale("log")
     for number, (name, values) in enumerate(zip(parts, figures, strict=True)):
         shown = values > 0
         alone = shown & ~np.r_[False, shown[:-1]] & ~np.r_[shown[1:], False]
@@ -92,7 +94,6 @@ def _history(axes: Any, run: StoredRun, parts: Sequence[str]) -> None:
         )
     if run.settings["tol"] > 0:
         axes.axhline(run.settings["tol"], color=GREY, linestyle=":", label="tolerance")
-    axes.set_yscale("log")
     axes.update_datalim([(0, 1), (run.summary["iterations"], 1)], updatey=False)
     marks.count_ticks(axes)
 
@@ -136,17 +137,27 @@ def _use_as_cloud(
     axes.set(xlabel="limit", ylabel="use")
     if not any(chosen.any() for chosen in kinds.values()):
         return marks.notice(axes, "no finite values")
+    sizes = np.abs(limits[np.abs(limits) > 0])
+    if len(sizes) and sizes.max() > 10 * np.median(sizes):
+        # One great row, such as a power balance, would squeeze the rest into a corner.
+        linear = 10 ** np.round(np.log10(np.median(sizes)))
+        axes.set_xscale("symlog", linthresh=linear)
+        axes.set_yscale("symlog", linthresh=linear)
+    else:
+        axes.locator_params(axis="x", nbins=5)
+    scaled = axes.xaxis.get_transform().transform
     for (name, chosen), marker in zip(kinds.items(), "oox", strict=True):
         if chosen.any():
-            x, y = marks.thinned(limits[chosen], usage[chosen])
+            x, y = limits[chosen], usage[chosen]
+            kept = marks.thinned(scaled(x), scaled(y))
             axes.plot(
-                x,
-                y,
+                x[kept],
+                y[kept],
                 marker,
                 color=_KINDS[name],
                 markersize=2.5,
                 label=f"{name} ({chosen.sum():,})",
-                rasterized=len(x) > marks.MOST_DOTS,
+                rasterized=len(kept) > marks.MOST_DOTS,
             )
     ends = [np.nanmin(limits), np.nanmax(limits)]
     axes.plot(ends, ends, "_" if ends[0] == ends[1] else "-", color="black", linewidth=0.6)
