@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from mpignep.parallel.abort import end_job_on_uncaught_errors
+from mpignep.parallel.departures import departures
 
 __version__ = "0.1.0"
 
@@ -66,3 +67,4 @@ def __dir__() -> list[str]:
 
 
 end_job_on_uncaught_errors()
+departures.guard_early_exits()

@@ -46,6 +46,17 @@ def descendants(pid):
     return found[1:]
 
 
+def ranks_of(launcher):
+    """The Python processes below a launcher."""
+    below = ",".join(map(str, descendants(launcher.pid)))
+    listing = subprocess.run(
+        ["ps", "-o", "pid=,comm=", "-p", below], capture_output=True, text=True
+    )
+    return [
+        int(line.split()[0]) for line in listing.stdout.splitlines() if "python" in line.lower()
+    ]
+
+
 @contextmanager
 def started(words, cwd=None, env=None, stdout=subprocess.PIPE):
     """A running process, which is ended with all its ranks if it outlives the block."""

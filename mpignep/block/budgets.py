@@ -33,7 +33,8 @@ class Budgets:
 
     def widths(self) -> Vector:
         spare = self._most - np.add.reduceat(self._lower, self._offsets[:-1])
-        return np.minimum(self._upper - self._lower, np.repeat(spare, self._sizes))
+        widths: Vector = np.minimum(self._upper - self._lower, np.repeat(spare, self._sizes))
+        return widths
 
 
 def _project(

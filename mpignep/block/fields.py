@@ -14,6 +14,7 @@ from mpignep.model.arrays import (
     as_entries,
     as_numbers,
     as_whole_numbers,
+    index_type,
     is_sparse,
     offsets_of,
 )
@@ -73,7 +74,7 @@ class Fields:
             place = int(self.owner[variable])
             raise FieldError(place, message.format(k=variable - self.offsets[place]))
 
-    def refuse_agents(self, wrong: Mask, message: str) -> None:
+    def refuse_agents(self, wrong: Mask | np.bool_, message: str) -> None:
         if wrong.any():
             raise FieldError(int(wrong.argmax()), message)
 
@@ -119,9 +120,7 @@ class Fields:
         given = entries.shape
         entries = entries.transposed if across else entries
         if entries.shape[0] == size != self.variables:
-            starts = self.offsets[:-1, None].astype(
-                np.int32 if self.variables < 2**31 else np.int64
-            )
+            starts = self.offsets[:-1, None].astype(index_type(self.variables))
             order = np.argsort(entries.rows, kind="stable")
             entries = Entries(
                 (starts + entries.rows[order].astype(starts.dtype)).ravel(),

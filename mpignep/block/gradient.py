@@ -16,6 +16,7 @@ from mpignep.model.arrays import (
     Index,
     Vector,
     add_up,
+    index_type,
     join,
     join_entries,
     offsets_of,
@@ -168,7 +169,7 @@ class Gradient:
 
     def transposed_at(self, y: Vector) -> Vector:
         """Jᵀy, for the Jacobian J of the quadratic costs."""
-        out = self.diagonal * y
+        out: Vector = self.diagonal * y
         self.inner.add_transposed_product(y, out)
         self.halo.add_back(self.border.transposed_times(y[self._border_rows]), out)
         if self._shared is not None:
@@ -202,7 +203,8 @@ class Gradient:
         self.halo.add_back(columns[n:], columns[:n])
         if self._shared is not None:
             spread.add_product(self._shared.total(through_sums) * breadth, columns[:n])
-        return np.maximum(rows, columns[:n])
+        bound: Vector = np.maximum(rows, columns[:n])
+        return bound
 
 
 def renumbering(held: Index, count: int) -> Index:
@@ -238,7 +240,7 @@ def _cross_entries(block: Block, groups: list[Group], neighbours: CostNeighbours
     lefts = offsets_of(np.array([cross.entries.shape[1] for cross, _, _ in links])).tolist()
     parts = [(cross.entries, at, left) for (cross, _, at), left in zip(links, lefts, strict=False)]
     side_by_side = join_entries(parts, (block.variables, lefts[-1]))
-    column = ranges(starts, sizes).astype(np.int32 if shape[1] < 2**31 else np.int64)
+    column = ranges(starts, sizes).astype(index_type(shape[1]))
     return Entries(side_by_side.rows, column[side_by_side.columns], side_by_side.values, shape)
 
 

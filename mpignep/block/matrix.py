@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Vector, offsets_of
+from mpignep.model.arrays import Entries, Vector, index_type, offsets_of
 
 #: Up to this many places a dense product is as quick as a sparse one, and needs no SciPy.
 DENSE_PLACES = 10_000
@@ -30,7 +30,7 @@ class Matrix:
         self.values = entries.dense() if self.is_dense else entries.values
         if self.is_dense or not count:
             return
-        kind = np.int32 if max(height, width, count) < 2**31 else np.int64
+        kind = index_type(max(height, width, count))
         rows, columns = entries.rows, entries.columns.astype(kind, copy=False)
         self.one_a_row = count == height and bool((rows[1:] > rows[:-1]).all())
         if self.one_a_row:

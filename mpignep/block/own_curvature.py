@@ -62,7 +62,7 @@ def check_convex(
     rest = Entries(
         rest.rows, rest.columns, rest.values * unit[rest.rows] * unit[rest.columns], rest.shape
     )
-    total = total * unit**2
+    total = total * unit * unit
     doubtful = np.unique(owner[add_up(rest.rows, np.abs(rest.values), len(total)) > total])
     for count in np.unique(block.sizes[doubtful]).tolist():
         agents = doubtful[block.sizes[doubtful] == count]
@@ -84,8 +84,7 @@ def _least_eigenvalues(
         flat = add_up((slots * size + rows) * size + columns, rest.values, len(agents) * size**2)
         hessians = flat.reshape(-1, size, size)
         hessians[:, range(size), range(size)] += diagonals
-        least: Vector = np.linalg.eigvalsh(hessians)[:, 0]
-        return least
+        return np.linalg.eigvalsh(hessians)[:, 0].astype(np.float64)
 
     def by_lanczos(number: int) -> float:
         matrix = Matrix(Entries(rows, columns, rest.values, (size, size)).where(slots == number))

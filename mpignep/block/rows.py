@@ -59,7 +59,7 @@ class Pooled:
         return multipliers
 
     def unify(self, multipliers: Vector) -> None:
-        """Give every holder of a row its owner's bits: copies that differ would never meet again."""
+        """Give each holder of a row its owner's bits: copies that differ would never meet."""
         if self._block.world.size > 1:
             multipliers *= self.owned
             self.total(multipliers)

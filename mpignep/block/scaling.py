@@ -78,7 +78,7 @@ class Scaling:
         present = self._usage.with_values((self._usage.values != 0).astype(np.float64))
         limits = np.abs(self._rows.limits)
         # Bounds such as 1e9 stand for none, so the rows that a variable is in have a say too.
-        allowed = ratio(present.times((limits > 0) * 1.0), self._usage.times(ratio(1.0, limits)))
+        allowed = ratio(present.times(np.sign(limits)), self._usage.times(ratio(1.0, limits)))
         extent = np.where((own == 0) & (allowed > 0), np.minimum(width, allowed), width)
         extent[np.isinf(extent)] = 0
         breadth, stiffness = self._row_sizes(extent)

@@ -45,7 +45,7 @@ def survey(world: World, game: Game, graph: Graph | None, by_metis: bool) -> Par
 
 def _work(group: Group) -> Vector:
     cost, owner = group.cost, np.repeat(np.arange(len(group.ids)), group.sizes)
-    work: Vector = group.sizes * float(VARIABLE_WORK * (1 if group.term.kind is Box else 3))
+    work = (group.sizes * VARIABLE_WORK * (1 if group.term.kind is Box else 3)).astype(np.float64)
     for entries in (
         cost.beside,
         cost.cross.entries,
@@ -81,7 +81,8 @@ def _chains(pairs: Index) -> Index:
     """Edges that join the agents of each shared sum in a chain."""
     pairs = pairs[np.bincount(pairs[:, 1])[pairs[:, 1]] <= MOST_SHARERS]
     agents, sums = pairs[np.lexsort(pairs.T)].T
-    return np.column_stack([agents[:-1], agents[1:]])[sums[:-1] == sums[1:]]
+    edges: Index = np.column_stack([agents[:-1], agents[1:]])[sums[:-1] == sums[1:]]
+    return edges
 
 
 def _metis(edges: Index, work: Vector, ranks: int) -> Index:

@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import os
 import sys
 import typing
 from importlib import import_module
@@ -90,16 +91,25 @@ def load_game(args: argparse.Namespace) -> "Game":
 def game_source(args: argparse.Namespace) -> dict[str, Any]:
     """Where a loaded game came from, and the "identity" that all ranks must share."""
     name, given = args.game or DEFAULT_GAME, given_parameters(args)
-    identity: dict[str, Any] = {"the game": name if name in BUILT_IN else "a file or folder"}
-    # Hosts may keep a file in different places, so its contents stand for it.
-    files = {"the game's file": name if name not in BUILT_IN else "", **given}
-    for key, value in files.items():
-        path = (
-            Path(value) / "game.toml" if key not in given and Path(value).is_dir() else Path(value)
-        )
-        is_file = bool(value) and key not in ("agents", "seed") and path.is_file()
-        identity[key] = hashlib.sha256(path.read_bytes()).digest() if is_file else value
+    parameters = {
+        k: v if k in ("agents", "seed") else _contents(Path(v)) or v for k, v in given.items()
+    }
+    own_file = Path(name) / "game.toml" if Path(name).is_dir() else Path(name)
+    identity = {
+        "the game": name if name in BUILT_IN else _contents(own_file),
+        "the game's parameters": parameters,
+    }
     return {"source": name, "parameters": given, "identity": identity}
+
+
+def _contents(path: Path) -> str:
+    """Hosts may keep a file in different places, so its digest stands for it."""
+    is_file = os.path.isfile(path)
+    return (
+        f"a file with SHA-256 {hashlib.sha256(path.read_bytes()).hexdigest()[:12]}"
+        if is_file
+        else ""
+    )
 
 
 def _built_in(name: str, given: dict[str, str]) -> "Game":

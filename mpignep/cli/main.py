@@ -11,6 +11,7 @@ from typing import NoReturn
 import mpignep
 from mpignep.model.errors import GameError, did_you_mean
 from mpignep.parallel import abort
+from mpignep.parallel.departures import departures
 from mpignep.parallel.launcher import launched_rank, may_have_peers
 from mpignep.parallel.signals import INTERRUPTED
 
@@ -59,6 +60,7 @@ def _parse(words: Sequence[str]) -> tuple[str, argparse.Namespace]:
 
 
 def main(words: Sequence[str]) -> int:
+    departures.guarding = False
     # Each rank would otherwise start a BLAS thread for every core.
     if not any(name in os.environ for name in _THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))

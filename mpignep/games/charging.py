@@ -18,7 +18,7 @@ SLOTS = 24
 #: €/kWh with no load, and its rise for each kW of load a vehicle.
 BASE_PRICE, PRICE_SLOPE = 0.10, 0.05
 #: kW a vehicle.
-CAPACITY = 3.4
+CAPACITY = 3.0
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,12 @@ class Anderson:
         "extrapolated",
     )  # fmt: skip
 
-    def __init__(self, method: Method) -> None:
+    def __init__(self, method: Method, each_step: bool) -> None:
+        """Without `each_step`, `before_step` is called only at stop tests."""
         self._method, self._operators = method, method.operators
         small = self._operators.block.all_variables <= SMALL_GAME
-        self._memory, self._stride = SMALL_PLAN if small else LARGE_PLAN
+        self._memory, stride = SMALL_PLAN if small else LARGE_PLAN
+        self._stride = stride if each_step else 1
         #: Where the last stride began, where the one before ended, and its scaled move.
         self.origin, self.plain, self.residual = (self._operators.vector() for _ in range(3))
         #: Differences of successive `plain` points and of their residuals, in a ring.
@@ -64,7 +66,7 @@ class Anderson:
         if known:
             np.subtract(residual, earlier, out=changes[slot])
             np.subtract(u, self.plain, out=self.moves[slot])
-        products = [[residual @ residual], changes @ residual, changes @ self.changes[slot]]
+        products = [residual[None] @ residual, changes @ residual, changes @ self.changes[slot]]
         sums = self._operators.block.world.sum(np.concatenate(products))
         if self.extrapolated and not sums[0] <= ALLOWED_GROWTH**2 * self.size:
             u[:] = self.plain

@@ -4,10 +4,11 @@ import numpy as np
 
 from mpignep.block.operators import Operators
 from mpignep.model.arrays import Vector, ratio
-from mpignep.model.spectrum import extreme_eigenvalues
+from mpignep.model.spectrum import MAX_LANCZOS_STEPS, extreme_eigenvalues
 
 #: A game that needs steps this many times shorter than a symmetric one counts as not cocoercive.
 MOST_ASYMMETRY = 4.0**8
+MOST_SEARCHED = 5_000
 
 
 class ScaledJacobian:
@@ -23,7 +24,9 @@ class ScaledJacobian:
     def _transposed_times(self, v: Vector) -> Vector:
         return self._unit * self._jacobian.transposed_at(self._unit * v)
 
-    def extremes(self, symmetric: float, square: float) -> tuple[float, float]:
+    def extremes(
+        self, symmetric: float, square: float, most_steps: int = MAX_LANCZOS_STEPS
+    ) -> tuple[float, float]:
         """The least and greatest eigenvalue of symmetric · (J + Jᵀ)/2 + square · JᵀJ."""
 
         def apply(v: Vector) -> Vector:
@@ -32,7 +35,7 @@ class ScaledJacobian:
                 symmetric / 2 * v + square * image
             )
 
-        return extreme_eigenvalues(apply, self._dot, self._start)
+        return extreme_eigenvalues(apply, self._dot, self._start, most_steps)
 
     def is_symmetric(self) -> bool:
         image = self._times(self._start)
@@ -54,6 +57,13 @@ def asymmetry(operators: Operators, cost_sums: Vector) -> float:
             return np.inf
         factor *= 2 if factor < 16 else 4
     return factor
+
+
+def shows_a_negative_direction(operators: Operators, unit: Vector) -> bool:
+    """Whether a short search finds a v with ⟨Jv, v⟩ < 0. It is made only where it costs little."""
+    if not operators.gradient.is_affine or operators.block.all_variables > MOST_SEARCHED:
+        return False
+    return ScaledJacobian(operators, unit).extremes(1, 0, most_steps=20)[0] < -1e-8
 
 
 def usage_norm(operators: Operators) -> float:

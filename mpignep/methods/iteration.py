@@ -16,6 +16,8 @@ from mpignep.model.arrays import Vector
 Steps = str | tuple[float, float, float]
 #: Anderson acceleration and averaging take turns in phases of at least this many iterations.
 SHORTEST_PHASE = 100
+#: From this iteration on, "restarts" may also extrapolate, from the points of the stop tests.
+SLOW_RUN = 3_000
 
 
 class Iteration:
@@ -43,8 +45,8 @@ class Iteration:
         self.method.u[:] = self.method.reported[:] = start
         self.backtracking = Backtracking(self.method) if steps == "adaptive" else None
         self.restarts = Restarts(self.method) if acceleration != "none" else None
-        self.extrapolating = acceleration == "anderson"
-        self.anderson = Anderson(self.method) if self.extrapolating else None
+        self.extrapolating = self._each_step = acceleration == "anderson"
+        self.anderson = Anderson(self.method, self._each_step) if self.restarts else None
         self.phase_began, self.phase_error, self.other_rate, self.phases_kept = 0, 1.0, 0.0, 0
         #: Where callbacks were last measured for the steps; empty while that is the cold start.
         self.scaled_at, self.rescale_at = np.zeros(0), 0
@@ -97,7 +99,7 @@ class Iteration:
         """False if adaptive steps found none that is safe."""
         self.operators.block.faults.iteration = self.count + 1
         anderson = self.anderson if self.extrapolating else None
-        if anderson is not None:
+        if anderson is not None and self._each_step:
             anderson.before_step()
         if self.backtracking is None:
             self.method.step()
@@ -153,13 +155,19 @@ class Iteration:
             if np.isnan(self.restarts.anchor_error):
                 self.restarts.anchor_error = self.restarts.error(self.restarts.anchor)
         length = self.count - self.phase_began
-        if self.anderson is not None and length >= max(SHORTEST_PHASE, self.count // 4):
+        if length >= max(SHORTEST_PHASE, self.count // 4):
             self._end_phase(np.log(self.phase_error / max(residual, 1e-300)) / length)
             self.phase_began, self.phase_error = self.count, residual
+        if self.anderson is not None and self.extrapolating and not self._each_step:
+            self.anderson.before_step()
+            if not self.method.memoryless:
+                self.method.begin_at(self.method.u)
 
     def _end_phase(self, rate: float) -> None:
         """Go on with whichever of extrapolation and averaging gained more an iteration."""
         assert self.anderson is not None and self.restarts is not None
+        if not self._each_step and self.count < SLOW_RUN:
+            return
         self.phases_kept += 1
         quick = rate * (self.count - self.phase_began) > np.log(10)
         if not quick and (rate <= self.other_rate or self.phases_kept >= 2):

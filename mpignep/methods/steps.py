@@ -14,7 +14,7 @@ from mpignep.model.spectrum import laplacian_spectrum
 #: The paper's steps are taken just under their bounds.
 JUST_UNDER = 0.99
 #: Sets the graph's pull against a row's own, so that its slowest mode is about critically damped.
-GRAPH_PULL = 0.5
+GRAPH_PULL = 1.0
 
 
 def not_cocoercive(method: str) -> str:

@@ -45,7 +45,7 @@ class Entries:
     def of_blocks(blocks: Vector, tops: Index, lefts: Index, shape: tuple[int, int]) -> "Entries":
         """Equal dense blocks, each at its own top-left corner."""
         _, height, width = blocks.shape
-        kind = np.int32 if max(shape) < 2**31 else np.int64
+        kind = index_type(max(shape))
         rows = (tops.astype(kind)[:, None] + np.arange(height, dtype=kind)).repeat(width, axis=1)
         columns = np.tile(lefts.astype(kind)[:, None] + np.arange(width, dtype=kind), height)
         return Entries(rows.ravel(), columns.ravel(), blocks.ravel(), shape).without_zeros()
@@ -86,6 +86,11 @@ def join(arrays: Sequence[NDArray[Any]], kind: type = np.float64) -> NDArray[Any
     if len(arrays) == 1:
         return arrays[0]
     return np.concatenate(arrays) if arrays else np.zeros(0, kind)
+
+
+def index_type(largest: int) -> type[np.signedinteger[Any]]:
+    """Short indices halve a sparse matrix's traffic."""
+    return np.int32 if largest < 2**31 else np.int64
 
 
 def offsets_of(sizes: Index) -> Index:

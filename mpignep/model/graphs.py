@@ -130,7 +130,8 @@ def _edges(stated: Any, nodes: int) -> Vector:
         if seed and (name != "expander" or not seed.isdecimal()):
             raise GameError(f"graph: {stated!r} is not a name. Only 'expander:7' takes a seed.")
         first, second = NAMED[name](nodes, int(seed or 0))
-        return np.column_stack([first, second, np.ones(len(first))])[first != second]
+        named: Vector = np.column_stack([first, second, np.ones(len(first))])[first != second]
+        return named
     if is_sparse(stated):
         return _matrix_edges(stated, nodes)
     if hasattr(stated, "is_directed"):

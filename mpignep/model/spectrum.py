@@ -13,7 +13,10 @@ DENSE_NODES = 300
 
 
 def extreme_eigenvalues(
-    apply: Callable[[Vector], Vector], dot: Callable[[Vector, Vector], float], start: Vector
+    apply: Callable[[Vector], Vector],
+    dot: Callable[[Vector, Vector], float],
+    start: Vector,
+    most_steps: int = MAX_LANCZOS_STEPS,
 ) -> tuple[float, float]:
     """The least and greatest eigenvalue, by Lanczos' method, which approaches both from inside.
 
@@ -26,7 +29,7 @@ def extreme_eigenvalues(
     diagonal: list[float] = []
     beside: list[float] = []
     ends = np.full(2, np.inf)
-    for step in range(1, MAX_LANCZOS_STEPS + 1):
+    for step in range(1, most_steps + 1):
         following = apply(current) - coupling * previous
         diagonal.append(dot(following, current))
         following -= diagonal[-1] * current
@@ -54,10 +57,12 @@ def laplacian_spectrum(graph: Graph) -> tuple[float, float]:
         values = np.linalg.eigvalsh(np.diag(degrees) - adjacency.dense())
         return float(values[1]), float(values[-1])
 
+    middle = degrees.sum() / (graph.nodes - 1)
+
     def apply(v: Vector) -> Vector:
         pulled = add_up(adjacency.rows, adjacency.values * v[adjacency.columns], graph.nodes)
         # The mean term lifts the zero eigenvalue into the middle of the others.
-        result: Vector = degrees * v - pulled + degrees.mean() * v.mean()
+        result: Vector = degrees * v - pulled + middle * v.mean()
         return result
 
     start = uniform(0, "graph", np.arange(graph.nodes), -1, 1)

@@ -5,7 +5,7 @@ import pickle
 import socket
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from mpignep.model.arrays import Index, Vector, offsets_of
 from mpignep.model.errors import GameError
 from mpignep.parallel.abort import BAD_INPUT, abort, describe, exit_code
+from mpignep.parallel.departures import departures
 from mpignep.parallel.launcher import by_srun, launched_rank, launched_size, may_have_peers
 
 Item = TypeVar("Item")
@@ -70,6 +71,7 @@ class World:
     """
 
     def __init__(self, comm: Any = None) -> None:
+        departures.guarding = False
         comm = _launched_communicator() if comm is None else comm
         if comm is not None and not (hasattr(comm, "Idup") and comm):
             raise GameError("comm must be an mpi4py communicator that this rank belongs to.")
@@ -87,9 +89,9 @@ class World:
         self.timed = False
         #: Whether this host has more ranks than cores. Assumed until it is known.
         self.crowded = True
-        if self.size > 1:
+        if comm is not None and self.size > 1:
             self.comm, request = comm.Idup()
-            self.wait(request)
+            departures.join(comm, self.mpi, request)
         host = socket.gethostname()
         places = self.everyones((host, _usable_cores()))
         self.hosts = [name for name, _ in places]
@@ -117,7 +119,7 @@ class World:
             request.Wait()
         self.beats += 1
 
-    def sum(self, values: ArrayLike) -> Vector:
+    def sum(self, values: ArrayLike | Sequence[Any]) -> Vector:
         return self._reduce(np.array(values, np.float64), "SUM")
 
     def max(self, values: ArrayLike) -> Vector:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpignep.methods.constants import asymmetry
+from mpignep.methods.constants import asymmetry, shows_a_negative_direction
 from mpignep.methods.iteration import Iteration
 from mpignep.methods.steps import not_cocoercive
 from mpignep.model.arrays import Vector
@@ -57,6 +57,11 @@ class Diagnosis:
         terms = np.abs(now.gradient) + size * (self._judge.root + scaling.cost_sums * scaling.unit)
         noise = np.abs(move) @ (1e-7 * np.abs(change) + 1e-12 * terms)
         return self._iteration.count if product < -self._world.sum([noise])[0] else 0
+
+    def doubts_monotonicity(self, last: Verdict) -> bool:
+        """At a run's end. Its iterates may have passed by the directions that would show it."""
+        unit = self._judge.scaling.unit
+        return bool(self.witness(last)) or shows_a_negative_direction(self._operators, unit)
 
     def examine(self, now: Verdict, has_stalled: Callable[[], bool]) -> Ending | None:
         """An ending that more iterations would not change."""

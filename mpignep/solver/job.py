@@ -145,9 +145,9 @@ class Job:
     def _warn_of_oddities(self, loop: Loop, ending: Ending, verdict: Verdict) -> None:
         if ending.status in ("diverged", "not_monotone"):
             return
-        if loop.diagnosis.witness(verdict):
+        if loop.diagnosis.doubts_monotonicity(verdict):
             self._warn(
-                "the game is not monotone: two iterates had ⟨F(x) − F(y), x − y⟩ < 0. "
+                "the game is not monotone: some x and y have ⟨F(x) − F(y), x − y⟩ < 0. "
                 + (
                     "This point meets the KKT conditions, but there may be other equilibria."
                     if ending.status == "converged"

@@ -77,9 +77,16 @@ class Judge:
         if not operators.gradient.is_affine:
             # A cold start may be far off, where a callback is steeper by any factor.
             self._least_size = 1e-2 * FLOOR * min(self._data_size, sizes[3] or 1)
-        self._terms = np.abs(self._first_gradient) * np.sqrt(self.step)
-        if not operators.gradient.is_affine:
-            self._terms[:] = 0
+        # Each variable's own size by its data, so that one huge agent cannot excuse the others.
+        pull = np.abs(self._first_gradient) * np.sqrt(self.step)
+        if operators.gradient.is_affine:
+            self._own_size, self._own_floor = pull, np.where(pull > 0, pull, np.inf)
+        else:
+            self._own_size = np.zeros(len(pull))
+            self._own_floor = np.maximum(pull, np.maximum(np.abs(self.origin), 1) * root)
+        sizes = np.minimum(self._own_floor, self._data_size) * np.sqrt(self.step)
+        self._row_floor = self.magnitude_at(sizes)
+        self._row_floor[self._row_floor == 0] = np.inf
 
     def stepped(self, x: Vector, direction: Vector) -> Vector:
         """prox(x − step · direction), with the reference step."""
@@ -116,25 +123,17 @@ class Judge:
         size = float(world.max([_largest(scaled)])[0])
         scale = min(max(size, self._least_size), self._data_size)
 
-        direction = gradient.copy()
-        rows.usage.add_product(multipliers, direction)
-        error = self.stepped(x, direction)
-        error -= x
-        np.abs(error, out=error)
-        error *= self.root
-        error += np.multiply(scaled, ROUND_OFF, out=direction)
-        error /= np.clip(
-            np.maximum(scaled, self._terms, out=scaled), FLOOR * scale, scale, out=scaled
-        )
-
         breadth, stiffness = self.scaling.breadth, self.scaling.stiffness
-        usage, least = self.usage_at(x), FLOOR * scale * np.sqrt(stiffness)
+        usage, least = (
+            self.usage_at(x),
+            FLOOR * np.minimum(scale * np.sqrt(stiffness), self._row_floor),
+        )
         use = np.clip(self.magnitude_at(x), least, scale * breadth)
         room = np.maximum(use, np.abs(rows.limits))
         idle = np.minimum(stiffness * multipliers / use, (rows.limits - usage).clip(0) / room)
         parts = world.max(
             [
-                _largest(error),
+                self._stationarity(x, multipliers, gradient, scaled, scale),
                 _largest(self._excess(usage) / room),
                 _largest(np.abs(idle) * ~rows.equality),
                 _largest(apart / np.maximum(use / stiffness, np.abs(multipliers))),
@@ -144,6 +143,29 @@ class Judge:
             parts[0] = np.inf
         return Verdict(
             x, multipliers, gradient, usage, tuple(parts.tolist()), size, self._data_size
+        )
+
+    def _stationarity(
+        self, x: Vector, multipliers: Vector, gradient: Vector, scaled: Vector, scale: float
+    ) -> float:
+        """This rank's largest error. `scaled` is overwritten."""
+        operators, direction = self._operators, gradient.copy()
+        operators.rows.usage.add_product(multipliers, direction)
+        error = self.stepped(x, direction)
+        error -= x
+        np.abs(error, out=error)
+        error *= self.root
+        error += np.multiply(scaled, ROUND_OFF, out=direction)
+        own = np.maximum(scaled, self._own_size, out=scaled)
+        small = (own < FLOOR * scale) & (error > 0)
+        if operators.block.world.any(small.any()):
+            # Such a variable is measured by the terms of its own condition.
+            terms = operators.gradient.jacobian(absolute=True).at(np.abs(x))
+            self._usage.add_product(np.abs(multipliers), terms)
+            terms = np.maximum(terms * np.sqrt(self.step), self._own_floor)
+            np.maximum(own, FLOOR * np.minimum(terms, scale), out=own)
+        return _largest(
+            np.divide(error, np.minimum(own, scale, out=own), out=error, where=error != 0)
         )
 
 

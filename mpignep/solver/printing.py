@@ -114,6 +114,6 @@ def counted(count: int, noun: str) -> str:
 
 def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value + 0:,.0f}" if 1e5 <= abs(value) < 1e12 else f"{value + 0:.5g}"
+        return f"{value + 0:,.0f}" if 1e5 <= abs(float(value)) < 1e12 else f"{value + 0:.5g}"
     text = "" if value is None else str(value)
     return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -28,7 +28,7 @@ class OwnDecisions(Mapping[int, Vector]):
         )
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self.agents.tolist())
+        return map(int, self.agents)
 
     def __len__(self) -> int:
         return len(self.agents)
