@@ -79,14 +79,19 @@ def claims(ends):
     fewest = counts["FBF"] < np.minimum(counts["FB"], counts["FBHF"])
     cost = {method: microseconds(rows) for method, rows in ends.items()}
     ratios = [cost["FBF"] / cost[other] for other in ("FB", "FBHF")]
-    # The same method's time varies by a few per cent from run to run.
-    verdict = "Holds" if min(ratios) > 1.03 else "Too close to call" if min(ratios) > 0.97 else ""
+    # Times are noisy, so the verdict asks that nearly all draws agree.
+    by_draw = {m: np.array([microseconds([row]) for row in rows]) for m, rows in ends.items()}
+    dearest = by_draw["FBF"] > np.maximum(by_draw["FB"], by_draw["FBHF"])
+    verdict = "Too close to call"
+    if abs(dearest.mean() - 0.5) > 0.35:
+        verdict = "Holds" if dearest.mean() > 0.5 else "Does not hold"
     return [
         "| The paper's claim | Here, at the paper's steps |",
         "|---|---|",
         f"| FBF takes the fewest iterations | {'Holds' if fewest.all() else 'Does not hold'}: "
         f"it does on {fewest.sum()} of {len(fewest)} draws |",
-        f"| FBF costs the most an iteration | {verdict or 'Does not hold'}: it takes "
+        f"| FBF costs the most an iteration | {verdict}: it does on {dearest.sum()} of "
+        f"{len(dearest)} draws. On average it takes "
         f"{ratios[0]:.2f} times FB's CPU time, and {ratios[1]:.2f} times FBHF's |",
     ], fewest.all()
 

@@ -4,6 +4,7 @@ import csv
 import signal
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -31,7 +32,9 @@ game = mg.Game(2, agent)
 
 
 def compare(*words):
-    return main(["compare", *map(str, words)])
+    # On an unexpected error the command would end this whole process.
+    with patch("mpignep.parallel.abort.abort", lambda message, _: pytest.fail(message)):
+        return main(["compare", *map(str, words)])
 
 
 def runs_in(folder):

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -19,7 +20,9 @@ DATA = ROOT / "examples" / "data"
 
 
 def plot(*words):
-    return main(["plot", *map(str, words)])
+    # On an unexpected error the command would end this whole process.
+    with patch("mpignep.parallel.abort.abort", lambda message, _: pytest.fail(message)):
+        return main(["plot", *map(str, words)])
 
 
 @pytest.fixture

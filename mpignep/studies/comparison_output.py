@@ -110,14 +110,18 @@ def draw_figure(path: Path, runs: Sequence[Run], title: str, wanted: float) -> N
     runs = [run for run in runs if len(run.points)]
     lengths = [max(run.points[-1, 0], 1) for run in runs]
     far_apart = max(lengths) > 20 * min(lengths)
+    distances = np.concatenate([[wanted, 10 * wanted], *(run.points[:, 1] for run in runs)])
+    least, most = max(np.nanmin(distances), 1e-2 * wanted), min(np.nanmax(distances), _FURTHEST)
     kinds = list(dict.fromkeys(run.steps for run in runs))
     with figure(path, 2, 2) as panels:
         for axes, (across, up) in zip(panels, _PANELS, strict=True):
             axes.set_yscale("log" if up == "distance" or far_apart else "linear")
+            if up == "distance":
+                axes.set_ylim(least / 2, 2 * most)
             for place, (name, group) in enumerate(by_contender(runs).items()):
                 curves = [(run.curves[across], run.curves[up]) for run in group]
                 if up == "distance":
-                    curves = [(x, y.clip(1e-2 * wanted, 10 * _FURTHEST)) for x, y in curves]
+                    curves = [(x, y.clip(least, 10 * most)) for x, y in curves]
                 elif far_apart:  # The clock starts at 0, which this axis does not have.
                     curves = [(x, np.where(y > 0, y, np.nan)) for x, y in curves]
                 colour = _COLOUR[group[0].settings.method]
@@ -131,8 +135,6 @@ def draw_figure(path: Path, runs: Sequence[Run], title: str, wanted: float) -> N
                     label=name,
                 )  # fmt: skip
             axes.set(xlabel=_AXES[across], ylabel=_AXES[up])
-            if up == "distance":
-                axes.set_ylim(top=min(axes.get_ylim()[1], _FURTHEST))
             if far_apart:
                 axes.set_xscale("log")
             else:
