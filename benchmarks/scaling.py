@@ -25,7 +25,7 @@ RANKS = ",".join(str(2**power) for power in range(CORES.bit_length() + 1))
 #: Each study's arguments, and the plots that the page shows.
 STUDIES = {
     "strong": (f"network --agents 100000 --ranks {RANKS} --project 1024", ["times", "costs"]),
-    "weak": (f"cournot --agents 4000 --weak --ranks {RANKS} --project 1024", ["times"]),
+    "weak": (f"network --agents 4000 --weak --ranks {RANKS} --project 1024", ["times"]),
     "graphs": ("cournot --graphs path,ring,grid,star,expander,complete --ranks 1", ["graphs"]),
 }
 SHOWN_PROJECTIONS = ("1", "16", "128", "1024")

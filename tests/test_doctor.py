@@ -81,6 +81,16 @@ def test_a_bad_launch_gets_its_cure(env, cure):
     assert cure in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.mpirun
+def test_the_cure_comes_before_a_start_that_may_crash():
+    # MPICH dies under PMIx, and Open MPI 4 under an srun without it.
+    is_open_mpi = "Open MPI" in run([MPIRUN, "--version"]).stdout
+    env = {"SLURM_STEP_NUM_TASKS": "2"} | ({} if is_open_mpi else {"PMIX_RANK": "0"})
+    done = mpignep("doctor", env=env)
+    assert done.returncode != 0
+    assert f"use srun --mpi={'pmix' if is_open_mpi else 'pmi2'}." in done.stderr.splitlines()[0]
+
+
 def test_a_sound_launch_has_no_findings():
     checkup = diagnose(LIBRARY, [ONE, ONE, OTHER], QUICK)
     text = "\n".join(report_lines(checkup))

@@ -102,7 +102,7 @@ def test_an_interrupted_graph_sweep_goes_on(tmp_path):
         (["env", "SLURM_STEP_NUM_TASKS={ranks}"], "Use srun --mpi=pmi"),
         (["env", "UNUSED={ranks}"], "MPI saw 1"),
         (["env", "MPI4PY_LIBMPI=/no/such/{ranks}.so"], "no MPI library could be loaded"),
-        (["false"], "ended with code 1. Give --launcher"),
+        (["false"], "Give --launcher the mpirun .* ended with code 1"),
     ],
 )
 def test_a_bad_launcher_gets_its_cure(tmp_path, words, cure):

@@ -1,15 +1,19 @@
 """What `doctor` asks of MPI. The measurements use the solver's own exchanges."""
 
+import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, sleep
+from typing import Any
 
 import numpy as np
 
+from mpignep.parallel.abort import complain
 from mpignep.parallel.exchange import Exchange
+from mpignep.parallel.launcher import by_srun, launched_rank
 from mpignep.parallel.world import World, load_mpi
 
 #: Numbers in the message that measures bandwidth: 1 MiB.
@@ -39,7 +43,7 @@ class Speeds:
 
 def library() -> Library:
     """Starts MPI."""
-    mpi = load_mpi()
+    mpi = _start_with_warning()
     vendor, version = mpi.get_vendor()
     path = _loaded_library()
     # Conda also keeps MPI under the prefix, but has no record of a wheel.
@@ -47,6 +51,33 @@ def library() -> Library:
     name = f"{vendor} {'.'.join(map(str, version))}"
     standard = ".".join(map(str, mpi.Get_version()))
     return Library(name, standard, path, is_wheel, _has_persistent_collectives())
+
+
+def _start_with_warning() -> Any:
+    """Under another's launcher some libraries end the process, so the cure is given beforehand.
+
+    It cannot be a refusal, since other builds of the same libraries do start there.
+    """
+    if "mpi4py.MPI" in sys.modules:
+        return load_mpi()
+    import mpi4py
+
+    mpi4py.rc(initialize=False, finalize=True)
+    mpi = load_mpi()
+    vendor, by_pmix = mpi.get_vendor()[0], "PMIX_RANK" in os.environ
+    is_open_mpi = vendor == "Open MPI"
+    if by_pmix != is_open_mpi and (by_pmix or by_srun()):
+        plugin = "pmix" if is_open_mpi else "pmi2"
+        cure = f"srun --mpi={plugin}" if by_srun() else f"the mpirun that came with {vendor}"
+        if launched_rank() == 0:
+            complain(
+                f"warning: this launcher may not match {vendor}. If MPI fails to start, use {cure}."
+            )
+        else:
+            sleep(1)  # Another rank's failure would end rank 0 before it has spoken.
+    if not mpi.Is_initialized():
+        mpi.Init_thread()
+    return mpi
 
 
 def _loaded_library() -> str:

@@ -105,8 +105,8 @@ class Launcher:
             if ending.code == BAD_INPUT and _ERROR.search(ending.output):
                 raise GameError(ending.reason())
             raise GameError(
-                f"{tried}: {ending.reason()} Give --launcher the mpirun that came with the MPI "
-                'library, or under Slurm "srun --mpi=pmi2" (pmix for Open MPI).'
+                f"{tried}. Give --launcher the mpirun that came with the MPI library, or under "
+                f'Slurm "srun --mpi=pmi2" (pmix for Open MPI). What happened: {ending.reason()}'
             )
         # A launcher may put a rank's label before each line.
         report: dict[str, Any] = json.loads(reports[0][reports[0].index('{"format"') :])
