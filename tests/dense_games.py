@@ -117,7 +117,7 @@ def _jacobian(rng, kind, owner):
 
 
 def random_game(seed, kind="strong", agents=None):
-    """A monotone game with an equilibrium planted in it, at which some rows and bounds are tight."""
+    """A monotone game with a planted equilibrium, at which some rows and bounds are tight."""
     rng = np.random.default_rng(seed)
     agents = agents or int(rng.integers(2, 7))
     sizes = rng.integers(1, 4, agents)

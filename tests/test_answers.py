@@ -200,3 +200,17 @@ def test_adaptive_steps_grow_again_after_shrinking():
         assert job.run().status == "converged"
     changes = np.diff(steps)
     assert (changes[np.argmax(changes < 0) :] > 0).any() and (changes < 0).any()
+
+
+def test_a_restart_never_keeps_an_untested_leap():
+    """Small dispatch games, whose flat costs invite extrapolations far past the answer."""
+    from scipy.optimize import linprog
+
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        upper, cost = rng.uniform(20, 300, 6), rng.uniform(0, 60, 6)
+        rows = np.vstack([-np.ones(6), rng.uniform(-0.5, 0.5, (2, 6))])
+        limit = rows @ (upper * rng.random(6)) + [0, 5, 5]
+        result = solved(scalar_game(np.zeros((6, 6)), cost, 0, upper, rows, limit), max_iter=3_000)
+        best = linprog(cost, rows, limit, bounds=np.column_stack([0 * upper, upper]))
+        assert cost @ result.x.stacked == pytest.approx(best.fun, rel=1e-5)

@@ -42,7 +42,8 @@ def test_one_rank_an_agent_follows_the_papers_forms_and_gives_published_points(t
             for graph in (None, "ring") if world.rank < case.game.agents else ():
                 result = mg.solve(case.game, comm=comm, graph=graph)
                 assert result.status == "converged", name
-                np.testing.assert_allclose(result.gather().x, case.x, 0, case.digits or 2e-5 * max(case.x))
+                error = np.abs(result.gather().x - case.x).max()
+                assert error <= (case.digits or 2e-5 * max(case.x)), name
         print("checked")
         """,
     )

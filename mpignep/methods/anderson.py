@@ -13,17 +13,20 @@ SMALL_GAME = 20_000
 #: (points remembered, steps between extrapolations) for small games, and for large ones, where
 #: reading the remembered points would take longer than a step.
 SMALL_PLAN, LARGE_PLAN = (10, 1), (4, 4)
-ALLOWED_GROWTH = 1.0
+#: Far out on bounded domains steps are short too, so a leap that lengthens the state this many
+#: times must at least halve them.
+FAR_LEAP = 3.0
 
 
 class Anderson:
+    """Without `each_step`, `before_step` is called only at stop tests."""
+
     saved = (
-        "origin", "plain", "residual", "moves", "changes", "gram", "size", "count", "steps",
-        "extrapolated",
+        "origin", "plain", "residual", "moves", "changes", "gram", "size", "extent", "count",
+        "steps", "on_trial",
     )  # fmt: skip
 
     def __init__(self, method: Method, each_step: bool) -> None:
-        """Without `each_step`, `before_step` is called only at stop tests."""
         self._method, self._operators = method, method.operators
         small = self._operators.block.all_variables <= SMALL_GAME
         self._memory, stride = SMALL_PLAN if small else LARGE_PLAN
@@ -34,13 +37,34 @@ class Anderson:
         self.moves, self.changes = np.zeros((2, self._memory, self._operators.length))
         self.gram = np.zeros((self._memory, self._memory))
         self._scale, self._next = self._operators.vector(), self._operators.vector()
-        self.size, self.count, self.steps, self.extrapolated = 0.0, -1, 0, False
+        #: The squared norms of `residual` and of `plain`.
+        self.size = self.extent = 0.0
+        #: Whether the state comes from an extrapolation that has yet to prove itself.
+        self.on_trial = False
+        self.count, self.steps = -1, 0
 
     def measure_by_steps(self) -> None:
         np.sqrt(self._operators.metric, out=self._scale)
 
     def forget(self) -> None:
-        self.count, self.steps, self.extrapolated = -1, 0, False
+        """For when the steps change. Call `settle` first."""
+        self.count, self.steps, self.on_trial = -1, 0, False
+
+    def settle(self) -> bool:
+        """Judge an extrapolation now, before its stride is over. False if it was taken back."""
+        if not self.on_trial:
+            return True
+        size, extent = self._operators.block.world.sum(self._measure())
+        share = ((self.steps - 1) % self._stride + 1) / self._stride
+        if not self._holds(size / share, extent):
+            self.take_back()
+            return False
+        return True
+
+    def take_back(self) -> None:
+        self._method.u[:] = self.plain
+        self._method.restore()
+        self.count, self.steps, self.on_trial = 0, 0, False
 
     def before_step(self) -> None:
         if self.steps % self._stride == 0:
@@ -49,37 +73,37 @@ class Anderson:
             self.origin[:] = self._method.u
         self.steps += 1
 
-    def is_astray(self) -> bool:
-        """Whether the steps since the last extrapolation moved too far for it to be kept."""
-        if not self.extrapolated:
-            return False
-        move = (self._method.u - self.origin) * self._scale
-        return not self._operators.block.world.sum([move @ move])[0] <= self.size
+    def _measure(self) -> list[float]:
+        """This rank's parts of the squared norms of the stride's move, and of its end."""
+        residual = np.subtract(self._method.u, self.origin, out=self._next)
+        residual *= self._scale
+        return [float(residual @ residual), self._operators.square(self._method.u)]
+
+    def _holds(self, size: float, extent: float) -> bool:
+        return bool(size <= self.size * (0.25 if extent > FAR_LEAP**2 * self.extent else 1))
 
     def _extrapolate(self) -> None:
-        u, residual, earlier = self._method.u, self._next, self.residual
-        np.subtract(u, self.origin, out=residual)
-        residual *= self._scale
+        u, residual, earlier, norms = self._method.u, self._next, self.residual, self._measure()
         self.count += 1
         slot, known = (self.count - 1) % self._memory, min(self.count, self._memory)
         changes = self.changes[:known]
         if known:
             np.subtract(residual, earlier, out=changes[slot])
             np.subtract(u, self.plain, out=self.moves[slot])
-        products = [residual[None] @ residual, changes @ residual, changes @ self.changes[slot]]
-        sums = self._operators.block.world.sum(np.concatenate(products))
-        if self.extrapolated and not sums[0] <= ALLOWED_GROWTH**2 * self.size:
-            u[:] = self.plain
-            self.count, self.extrapolated = 0, False
+        products = np.concatenate([norms, changes @ residual, changes @ self.changes[slot]])
+        sums = self._operators.block.world.sum(products)
+        if self.on_trial and not self._holds(*sums[:2]):
+            self.take_back()
             return
-        self.residual, self._next, self.size, self.plain[:] = residual, earlier, sums[0], u
-        self.extrapolated = bool(known and sums[0] > 0 and np.isfinite(sums).all())
+        self.residual, self._next, self.plain[:] = residual, earlier, u
+        self.size, self.extent = sums[:2]
+        self.on_trial = bool(known and self.size > 0 and np.isfinite(sums).all())
         if known:
-            self.gram[slot, :known] = self.gram[:known, slot] = sums[known + 1 :]
-        if self.extrapolated:
+            self.gram[slot, :known] = self.gram[:known, slot] = sums[known + 2 :]
+        if self.on_trial:
             gram = self.gram[:known, :known].copy()
             # The second term keeps a steady drift, where residuals do not change, from a leap.
-            gram.flat[:: known + 1] += 1e-10 * gram.diagonal() + 1e-15 * sums[0] + 1e-300
-            u -= np.dot(np.linalg.solve(gram, sums[1 : known + 1]), self.moves[:known], self._next)
+            gram.flat[:: known + 1] += 1e-10 * gram.diagonal() + 1e-15 * self.size + 1e-300
+            u -= np.dot(np.linalg.solve(gram, sums[2 : known + 2]), self.moves[:known], self._next)
             self._operators.rows.unify(u[self._operators.multipliers])
             self._operators.keep_in_domain(u)

@@ -32,9 +32,9 @@ class Backtracking:
 
     def rebase(self, steps: Vector) -> None:
         self._base = steps
-        self._scale(1.0)
+        self.scale(1.0)
 
-    def _scale(self, change: float) -> None:
+    def scale(self, change: float) -> None:
         self.factor *= change
         self._operators.set_steps(self.factor * self._base)
 
@@ -57,7 +57,7 @@ class Backtracking:
                 return True
             self.longest, self.calm = 0.0, 0
             self.patience = min(self.patience + 2, MOST_PATIENCE)
-            self._scale(0.5)
+            self.scale(0.5)
         method.begin_at(self.safe)
         return False
 
@@ -67,5 +67,5 @@ class Backtracking:
             # The test of FB and FBHF covers only the costs; the rows are covered up to 1.
             most = 1.0 if self._method.needs_cocoercivity else MOST_FACTOR
             if self.longest < SHORT and self.factor < most:
-                self._scale(min(2.0 if self.longest < 0.35 else 1.5, most / self.factor))
+                self.scale(min(2.0 if self.longest < 0.35 else 1.5, most / self.factor))
             self.longest, self.calm = 0.0, 0

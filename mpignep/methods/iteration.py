@@ -109,17 +109,21 @@ class Iteration:
             if not self.backtracking.step():
                 return False
             if anderson is not None and self.backtracking.factor != factor:
-                anderson.forget()
+                self._doubt_extrapolation(anderson, self.backtracking, factor)
         if self.restarts is not None and anderson is None:
             self.restarts.add()
         self.count += 1
         return True
 
-    def wants_scaling(self) -> bool:
-        """Whether callbacks are due to be measured again, as happens ever more rarely."""
-        return not self.operators.gradient.is_affine and self.count >= self.rescale_at
+    def _doubt_extrapolation(self, anderson: Anderson, steps: Backtracking, earlier: float) -> None:
+        """When the steps' factor has changed. A point that needs far shorter ones is a bad one."""
+        if anderson.on_trial and steps.factor < earlier:
+            anderson.take_back()
+            steps.scale(max(earlier / 2 / steps.factor, 1))
+        anderson.settle()
+        anderson.forget()
 
-    def rescale(self, scaling: Scaling, x: Vector) -> None:
+    def _rescale(self, scaling: Scaling, x: Vector) -> None:
         """Take the callbacks' curvature at `x`."""
         self.rescale_at, self.scaled_at = int(1.5 * self.count) + 1, x.copy()
         if self._local is None:
@@ -139,29 +143,32 @@ class Iteration:
         if self.anderson is not None:
             self.anderson.forget()
 
-    def review(self, residual: float) -> None:
-        """At a stop test, whose least residual so far is `residual`."""
-        if self.restarts is None or not self.count:
-            self.phase_error = residual
-            return
-        if self.anderson is not None and self.anderson.is_astray():
-            # A restart would forget the safeguard, and so keep the leap.
-            self.method.u[:] = self.anderson.plain
-            self.anderson.forget()
+    def review(self, residual: float, scaling: Scaling, x: Vector) -> None:
+        """At a stop test, which found this residual and this scaling at `x`."""
+        # What follows may clear the extrapolation's memory, and would then keep a bad leap.
+        if not (kept := self.anderson is None or self.anderson.settle()):
             self.method.begin_at(self.method.u)
-            return
-        if self.restarts.review(self.count):
-            self._steps_changed()
-            if np.isnan(self.restarts.anchor_error):
-                self.restarts.anchor_error = self.restarts.error(self.restarts.anchor)
-        length = self.count - self.phase_began
-        if length >= max(SHORTEST_PHASE, self.count // 4):
-            self._end_phase(np.log(self.phase_error / max(residual, 1e-300)) / length)
-            self.phase_began, self.phase_error = self.count, residual
+        if self.restarts is not None and self.count:
+            self._accelerate(self.restarts, residual)
+        else:
+            self.phase_error = residual
+        # Callbacks are measured again ever more rarely.
+        if kept and not self.operators.gradient.is_affine and self.count >= self.rescale_at:
+            self._rescale(scaling, x)
         if self.anderson is not None and self.extrapolating and not self._each_step:
             self.anderson.before_step()
             if not self.method.memoryless:
                 self.method.begin_at(self.method.u)
+
+    def _accelerate(self, restarts: Restarts, residual: float) -> None:
+        if restarts.review(self.count):
+            self._steps_changed()
+            if np.isnan(restarts.anchor_error):
+                restarts.anchor_error = restarts.error(restarts.anchor)
+        length = self.count - self.phase_began
+        if length >= max(SHORTEST_PHASE, self.count // 4):
+            self._end_phase(np.log(self.phase_error / max(residual, 1e-300)) / length)
+            self.phase_began, self.phase_error = self.count, residual
 
     def _end_phase(self, rate: float) -> None:
         """Go on with whichever of extrapolation and averaging gained more an iteration."""

@@ -11,6 +11,7 @@ import sys
 import time
 from contextlib import suppress
 from importlib import import_module
+from types import FrameType
 from typing import Any, NoReturn
 
 from mpignep.parallel.abort import abort
@@ -24,7 +25,7 @@ class Departures:
     def __init__(self) -> None:
         #: Whether an exit with an error still has to end the job.
         self.guarding = False
-        self._exit: SystemExit | None = None
+        self._exit: tuple[Any, FrameType, int] | None = None
         self._channel: Any = None
 
     def guard_early_exits(self) -> None:
@@ -33,19 +34,23 @@ class Departures:
             return
 
         def noted_exit(code: Any = None, /) -> NoReturn:
-            self._exit = SystemExit(code)
-            raise self._exit
+            outermost = sys._getframe()
+            while outermost.f_back is not None:
+                outermost = outermost.f_back
+            self._exit = code, outermost, outermost.f_lasti
+            raise SystemExit(code)
 
         self.guarding, sys.exit = True, noted_exit
         atexit.register(self._end_job_on_error)
 
     def _end_job_on_error(self) -> None:
-        trace = self._exit and self._exit.__traceback__
-        if not (self.guarding and self._exit and self._exit.code and trace):
+        if not self.guarding or self._exit is None:
             return
-        if trace.tb_frame.f_code.co_name != "<module>" and "runpy" not in str(trace.tb_frame):
-            return  # Something caught it.
-        code = self._exit.code if isinstance(self._exit.code, int) else 1
+        code, outermost, place = self._exit
+        # A script that went on from that place has caught the exit.
+        if not code or outermost.f_lasti != place:
+            return
+        code = code if isinstance(code, int) else 1
         signal.alarm(START_PATIENCE)
         with suppress(ImportError, RuntimeError):
             if not import_module("mpi4py.MPI").Is_finalized():

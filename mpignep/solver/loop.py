@@ -124,6 +124,7 @@ class Loop:
             ), now
         if diagnosis.witnessed and self._has_stalled():
             return diagnosis.not_monotone(), now
+        now = now if self._settings.has_fixed_steps else self._best(now)
         cure = diagnosis.method_hint() or "Raise --max-iter, or loosen --tol."
         if self.best_residual < 1e-12:
             cure = "The residual is down to round-off, so loosen --tol."
@@ -161,9 +162,7 @@ class Loop:
         self.next_test = iteration.count + self._gap()
         if self.show is not None:
             self.show(self.history)
-        iteration.review(now.residual)
-        if iteration.wants_scaling():
-            iteration.rescale(self._judge.scaling, now.x)
+        iteration.review(now.residual, self._judge.scaling, now.x)
         iteration.operators.kernels.reconsider(iteration.count)
         return None
 
