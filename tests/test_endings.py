@@ -6,7 +6,7 @@ import numpy as np
 import published
 import pytest
 from dense_games import random_game
-from honesty import judge
+from honesty_check import judge
 from published import scalar_game
 
 import mpignep as mg
