@@ -46,10 +46,11 @@ class Parser(argparse.ArgumentParser):
 def _parse(words: Sequence[str]) -> tuple[str, argparse.Namespace]:
     named = bool(words) and words[0] in COMMANDS
     command = words[0] if named else "solve"
-    others = "".join(f"  {name:<10}{what}\n" for name, what in COMMANDS.items())
+    what = COMMANDS[command]
+    others = "".join(f"  {name:<10}{text}\n" for name, text in COMMANDS.items())
     parser = Parser(
         prog=f"mpignep {command}" if named else "mpignep",
-        description=COMMANDS[command].capitalize() + "." if named else mpignep.__doc__,
+        description=f"{what[0].upper()}{what[1:]}." if named else mpignep.__doc__,
         epilog=None if named else f"commands (each has its own --help):\n{others}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
