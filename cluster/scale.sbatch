@@ -21,7 +21,7 @@
 set -u
 
 job=${MPIGNEP_JOB:-mpignep-scale-$SLURM_JOB_ID}
-launcher="srun --mpi=${SLURM_MPI_TYPE:-pmi2} --kill-on-bad-exit=0 --wait=5"
+launcher="srun --mpi=${SLURM_MPI_TYPE:-pmi2} --kill-on-bad-exit=0 --wait=30"
 ranks=
 for ((count = 1; count < SLURM_NTASKS; count *= 2)); do ranks+=$count,; done
 

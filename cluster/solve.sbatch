@@ -23,10 +23,12 @@ job=${MPIGNEP_JOB:-mpignep-$SLURM_JOB_ID}
 export SLURM_MPI_TYPE=${SLURM_MPI_TYPE:-pmi2}
 # --wait ends the step after a rank has crashed. --kill-on-bad-exit would too, but it also kills
 # ranks that are about to exit 75, and so loses the exit code.
-read -ra launcher <<<"${MPIGNEP_LAUNCHER:-srun --kill-on-bad-exit=0 --wait=5}"
+read -ra launcher <<<"${MPIGNEP_LAUNCHER:-srun --kill-on-bad-exit=0 --wait=30}"
 
-"${launcher[@]}" -n "$SLURM_NTASKS" python -m mpignep "$@" \
-    --out "$job/run" --checkpoint "$job/checkpoint" --resume &
+# The user's options come last, so that their --out or --checkpoint wins.
+[[ ${1:-} != solve ]] || shift
+"${launcher[@]}" -n "$SLURM_NTASKS" python -m mpignep solve \
+    --out "$job/run" --checkpoint "$job/checkpoint" --resume "$@" &
 step=$!
 trap 'echo "The time limit is near: saving."; kill -USR1 "$step"' USR1
 # A signal ends a wait early. Only the last one gives the launcher's exit code.
