@@ -58,6 +58,8 @@ def describe(error: BaseException) -> str:
     summary = traceback.TracebackException.from_exception(error)
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     ours = (package, "<frozen ")
+    # Our stand-in for sys.exit lies below the user's own call of it.
+    summary.stack[:] = [frame for frame in summary.stack if frame.name != "noted_exit"]
     inside = [n for n, frame in enumerate(summary.stack) if frame.filename.startswith(ours)]
     theirs = summary.stack[inside[-1] + 1 :] if inside else []
     notes = getattr(error, "__notes__", [])
