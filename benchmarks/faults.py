@@ -19,8 +19,8 @@ if __name__ == "__main__":
         campaign = run_campaign(Path(folder), kills=100, seed=1)
     assert campaign.same_answer
     lines = [
-        f"Of {campaign.kills} kills, {campaign.during_saves} left a save unfinished. Every job ended "
-        f"within {campaign.slowest_end:.1f} s, no whole save was lost,",
+        f"Of {campaign.kills} kills, {campaign.during_saves} left a save unfinished. "
+        f"Every job ended within {campaign.slowest_end:.1f} s, no whole save was lost,",
         f"and after {campaign.saved_iterations[-1] + 100:,} iterations the answer had the bits of "
         "an uninterrupted run.",
     ]

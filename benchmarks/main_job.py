@@ -72,7 +72,7 @@ def main():
     for ranks in (2, 20):
         found = json.loads(python(__file__, "exchanges", ranks=ranks).stdout)
         for size, (ours, bare) in zip(SIZES, found, strict=True):
-            name = f"An exchange of {size:,} numbers on a ring of {ranks} ranks, against `Neighbor_alltoallv`"
+            name = f"{size:,} numbers round a ring of {ranks} ranks, against `Neighbor_alltoallv`"
             rows.append((name, f"{ours:,.1f} µs", f"{bare:,.1f} µs", f"{ours / bare:.2f}×"))
     lines = pages.table(("Median time", "Ours", "Bare", "Ratio"), rows)
     pages.rewrite("performance.md", "main job", [*lines, "", f"({pages.machine()}.)"])

@@ -114,11 +114,13 @@ def main():
     loading = max(found["mpignep"]["kernels"] for r in results.values() for found in r.values())
     alone = results["network"][200]["NashOpt"]["solve_alone"]
     versions = ", ".join(f"{name} {version(name.lower())}" for name in (*QP, "NashOpt"))
+    ours = start_up("mpi4py.MPI, mpignep.solver.solve, scipy.sparse", ranks=2)
+    piqp, nashopt = start_up("piqp, scipy.sparse"), start_up("nashopt")
     notes = [
         f"Without its set-up, NashOpt's solve at 200 agents takes {alone:.2g} s.",
-        f"Not in the table: starting 2 ranks takes {start_up('mpi4py.MPI, mpignep.solver.solve, scipy.sparse', 2)},",
+        f"Not in the table: starting 2 ranks takes {ours},",
         f"and loading the compiled kernels from their cache up to {loading:.2f} s. A process with",
-        f"PIQP starts in {start_up('piqp, scipy.sparse')}, and one with NashOpt in {start_up('nashopt')}.",
+        f"PIQP starts in {piqp}, and one with NashOpt in {nashopt}.",
         f"({pages.machine()}; {versions}.)",
     ]
     pages.rewrite("performance.md", "rivals", [*pages.table(headings, rows), "", *notes])

@@ -42,12 +42,17 @@ def read_public(game: Game) -> Public:
     rows = None if limit is None else len(limit)
     _check_names(game.agent_names, "agent_names", game.agents)
     _check_names(game.row_names, "row_names", rows)
-    work = None if game.work is None else _vector(game.work, "work")
-    if work is not None and (len(work) != game.agents or (work <= 0).any()):
-        raise GameError(f"work must be {game.agents} positive numbers, one for each agent.")
+    work = read_work(game)
     listed = () if game.equalities is None else game.equalities
     equalities = np.unique(as_whole_numbers(listed, "equalities"))
     return Public(limit, equalities, work, rows if game.row_names is None else len(game.row_names))
+
+
+def read_work(game: Game) -> Vector | None:
+    work = None if game.work is None else _vector(game.work, "work")
+    if work is not None and (len(work) != game.agents or (work <= 0).any()):
+        raise GameError(f"work must be {game.agents} positive numbers, one for each agent.")
+    return work
 
 
 def _vector(value: Any, field: str) -> Vector:

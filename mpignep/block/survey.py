@@ -8,6 +8,7 @@ import numpy as np
 
 from mpignep.block.groups import Group, build_groups
 from mpignep.block.partition import Partition, consecutive
+from mpignep.block.public import read_work
 from mpignep.model.arrays import Index, Vector, join
 from mpignep.model.errors import missing_extra
 from mpignep.model.game import Game
@@ -21,25 +22,29 @@ VARIABLE_WORK, CALL_WORK = 8, 5_000
 MOST_SHARERS = 200
 
 
-def survey(world: World, game: Game, graph: Graph | None, by_metis: bool) -> Partition:
-    """Collective."""
-    if world.size == 1 or world.size >= game.agents:
-        return consecutive(game.agents, world.size)
+def partition_for(
+    world: World, game: Game, graph: Graph | None, kind: str, ranks: int
+) -> Partition:
+    """The partition on `ranks` ranks, which need not be the world's. Collective."""
+    if kind == "even":
+        return consecutive(game.agents, ranks, read_work(game))
+    if not 1 < ranks < game.agents:
+        return consecutive(game.agents, ranks)
     with world.together():
         groups = build_groups(game, consecutive(game.agents, world.size).block(world.rank))
     work = world.gather(join([_work(group) for group in groups]), everywhere=True)
-    if not by_metis:
-        return consecutive(game.agents, world.size, work)
+    if kind == "work":
+        return consecutive(game.agents, ranks, work)
     pairs = [_pairs(group) for group in groups]
     reads, rows, sums = (
-        world.gather(join([pair[kind] for pair in pairs]).ravel()).reshape(-1, 2)
-        for kind in range(3)
+        world.gather(join([pair[topic] for pair in pairs]).ravel()).reshape(-1, 2)
+        for topic in range(3)
     )
     owners = np.zeros(0, np.int32)
     with world.together():
         if world.rank == 0:
             talks = _chains(rows) if graph is None else np.column_stack([graph.first, graph.second])
-            owners = _metis(np.concatenate([reads, talks, _chains(sums)]), work, world.size)
+            owners = _metis(np.concatenate([reads, talks, _chains(sums)]), work, ranks)
     return Partition(owners=world.gather(owners, everywhere=True))
 
 
@@ -56,7 +61,9 @@ def _work(group: Group) -> Vector:
         if entries is not None:
             work += np.bincount(owner[entries.rows], minlength=len(work))
     calls = (cost.callback is not None) + (group.term.kind is Prox)
-    return work + CALL_WORK * (calls / len(work) + (group.term.kind is Polyhedron))
+    # A stack's one call is shared by however many agents a rank has, so it is left out.
+    calls *= not (group.term.stacked or (cost.callback is not None and cost.callback.stacked))
+    return work + CALL_WORK * (calls + (group.term.kind is Polyhedron))
 
 
 def _pairs(group: Group) -> tuple[Index, Index, Index]:

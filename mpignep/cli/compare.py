@@ -69,12 +69,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     with stop_request.listening():
+        from mpignep.files.ledger import check_room
         from mpignep.parallel.watchdog import Watchdog
         from mpignep.parallel.world import World
         from mpignep.solver.printing import Printer, counted
         from mpignep.solver.setup import check_inputs
         from mpignep.studies.comparison import REACHED, REFUSED, Comparison
-        from mpignep.studies.run_plot_ledger import check_room
 
         with World() as world:
             with Watchdog(world, args.stall_timeout or None), world.together():
@@ -171,9 +171,9 @@ def _report(
     comparison: "Comparison", args: argparse.Namespace, title: str, printer: "Printer"
 ) -> bool:
     """Print the outcome, and write the files. False if they could not be written."""
+    from mpignep.files.ledger import write_files
     from mpignep.solver.printing import counted
     from mpignep.studies import comparison_output as output
-    from mpignep.studies.run_plot_ledger import write_files
 
     runs, residuals = comparison.runs, comparison.reference_residuals
     if runs:

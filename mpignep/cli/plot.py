@@ -30,10 +30,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _plot(args: argparse.Namespace) -> None:
+    from mpignep.files.ledger import write_files
     from mpignep.solver.printing import Printer
     from mpignep.studies.game_pictures import PICTURES, game_picture
     from mpignep.studies.run_plot_data import StoredRun
-    from mpignep.studies.run_plot_ledger import write_files
     from mpignep.studies.run_plots import common_plots, draw
 
     require_matplotlib("plot")

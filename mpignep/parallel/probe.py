@@ -14,7 +14,8 @@ import numpy as np
 from mpignep.parallel.abort import complain
 from mpignep.parallel.exchange import Exchange
 from mpignep.parallel.launcher import by_srun, launched_rank
-from mpignep.parallel.world import World, load_mpi
+from mpignep.parallel.library import load_mpi
+from mpignep.parallel.world import World
 
 #: Numbers in the message that measures bandwidth: 1 MiB.
 LONG_MESSAGE = 2**17

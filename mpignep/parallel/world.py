@@ -3,7 +3,6 @@
 import os
 import pickle
 import socket
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,52 +15,12 @@ from mpignep.model.arrays import Index, Vector, offsets_of
 from mpignep.model.errors import GameError
 from mpignep.parallel.abort import BAD_INPUT, abort, describe, exit_code
 from mpignep.parallel.departures import departures
-from mpignep.parallel.launcher import by_srun, launched_rank, launched_size, may_have_peers
+from mpignep.parallel.library import launched_communicator, load_mpi
 
 Item = TypeVar("Item")
 
 #: Seconds that a rank with bad input waits for the others before it ends the job alone.
 AGREEMENT_PATIENCE = 4.0
-
-
-def load_mpi() -> Any:
-    """The mpi4py.MPI module. Importing it starts MPI."""
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise _launch_error(
-            f"no MPI library could be loaded ({str(error).splitlines()[0]}). On a cluster, load "
-            "its MPI module or set MPI4PY_LIBMPI to the library's path. On your own machine, "
-            'in your clone of mpignep: pip install ".[mpich]"'
-        ) from None
-    return MPI
-
-
-def _launch_error(message: str) -> GameError:
-    error = GameError(message)
-    error.agreed, error.speaker = True, launched_rank() == 0
-    return error
-
-
-def _launched_communicator() -> Any:
-    """COMM_WORLD, or None where this process is alone and so needs no MPI library."""
-    if not may_have_peers() and "mpi4py.MPI" not in sys.modules:
-        return None
-    mpi = load_mpi()
-    if mpi.COMM_WORLD.Get_size() == 1 and (started := launched_size() or 1) > 1:
-        vendor = mpi.get_vendor()[0]
-        plugin = "pmix" if vendor == "Open MPI" else "pmi2"
-        cure = (
-            f"Use srun --mpi={plugin} (srun --mpi=list shows what Slurm offers)."
-            if by_srun()
-            else f"Use the mpirun that came with {vendor}; for a wheel it is beside "
-            f"{sys.executable}. Or set MPI4PY_LIBMPI to the launcher's own library."
-        )
-        raise _launch_error(
-            f"the launcher started {started} processes, but each believes that it is alone: the "
-            f"launcher does not match the MPI library ({vendor}). {cure}"
-        )
-    return mpi.COMM_WORLD
 
 
 class World:
@@ -72,7 +31,7 @@ class World:
 
     def __init__(self, comm: Any = None) -> None:
         departures.guarding = False
-        comm = _launched_communicator() if comm is None else comm
+        comm = launched_communicator() if comm is None else comm
         if comm is not None and not (hasattr(comm, "Idup") and comm):
             raise GameError("comm must be an mpi4py communicator that this rank belongs to.")
         self.size: int = 1 if comm is None else comm.Get_size()

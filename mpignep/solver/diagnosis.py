@@ -10,7 +10,7 @@ from mpignep.methods.iteration import Iteration
 from mpignep.methods.steps import not_cocoercive
 from mpignep.model.arrays import Vector
 from mpignep.model.game import row_label
-from mpignep.solver.infeasibility import rows_in_conflict
+from mpignep.solver.infeasibility import Certifier
 from mpignep.solver.kkt import Judge, Verdict
 from mpignep.solver.settings import Settings
 
@@ -81,10 +81,11 @@ class Diagnosis:
         return ending
 
     def _infeasible(self, now: Verdict) -> Ending | None:
-        if now.parts[1] <= max(self._settings.tol, self.milestone_excess / 2):
+        excess, earlier = now.parts[1], self.milestone_excess
+        if not max(self._settings.tol, earlier / 2) < excess < 4 * earlier:
             return None
         drift = now.multipliers - self.milestone_multipliers
-        rows = rows_in_conflict(self._operators, self._judge, now, drift).tolist()
+        rows = Certifier(self._operators, self._judge, now).rows_in_conflict(drift).tolist()
         if not rows:
             return None
         names = ", ".join(row_label(self._operators.block.game, r) for r in rows[:MOST_NAMED_ROWS])

@@ -1,4 +1,4 @@
-"""A certificate that no decisions meet the shared rows. Every function is collective.
+"""A certificate that no decisions meet the shared rows.
 
 By Farkas' lemma they cannot be met if some weights y, positive on inequality rows, have
 yᵀ(Ax − b) > 0 on all of the agents' domains. The multipliers of such a game drift along y.
@@ -7,7 +7,7 @@ yᵀ(Ax − b) > 0 on all of the agents' domains. The multipliers of such a game
 import numpy as np
 
 from mpignep.block.operators import Operators
-from mpignep.model.arrays import Index, Vector
+from mpignep.model.arrays import Index, Mask, Vector
 from mpignep.solver.kkt import Judge, Verdict
 
 #: Where a domain is unbounded, feasible points are ruled out this many times the game's size away.
@@ -16,60 +16,99 @@ RULED_OUT = 1e8
 ROUND_OFF = 1e-10
 #: Up to this many rows are each tried without, to name only those that matter.
 MOST_TRIMMED = 24
+MOST_POLISHES, MOST_POLISH_STEPS = 4, 50
 
 
-def rows_in_conflict(operators: Operators, judge: Judge, now: Verdict, drift: Vector) -> Index:
-    """The rows of a certificate made from `drift`; none if it makes none."""
-    rows, world = operators.rows, operators.block.world
-    weights = np.where(rows.equality, drift, drift.clip(0))
-    share = np.abs(weights) * np.sqrt(judge.scaling.stiffness)
-    largest = world.max([share.max(initial=0)])[0]
-    if not 0 < largest < np.inf:
-        return np.zeros(0, np.int64)
+class Certifier:
+    """Looks for a certificate around the point of `now`. Every method is collective."""
 
-    def named(chosen: Vector) -> Index:
-        return np.sort(world.gather(rows.held[(chosen != 0) & rows.owned], everywhere=True))
+    def __init__(self, operators: Operators, judge: Judge, now: Verdict) -> None:
+        self._operators, self._judge, self._now = operators, judge, now
+        self._rows, self._world = operators.rows, operators.block.world
 
-    trials = (weights * (share >= least * largest) for least in (1e-2, 1e-9))
-    found = next((trial for trial in trials if _certifies(operators, judge, now, trial)), None)
-    if found is None:
-        return np.zeros(0, np.int64)
-    for least in (0.9, 0.3):
-        if _certifies(operators, judge, now, fewer := found * (share >= least * largest)):
-            found = fewer
-            break
-    if 1 < len(suspects := named(found)) <= MOST_TRIMMED:
-        for row in suspects:
-            if _certifies(operators, judge, now, fewer := found * (rows.held != row)):
-                found = fewer
-    return named(found)
+    def rows_in_conflict(self, drift: Vector) -> Index:
+        """The rows of a certificate made from `drift`; none if it makes none."""
+        weights = self._signed(drift)
+        share = np.abs(weights) * np.sqrt(self._judge.scaling.stiffness)
+        largest = self._world.max([share.max(initial=0)])[0]
+        trials = (weights * (share >= least * largest) for least in (0.3, 1e-2, 1e-9))
+        certificates = map(self._certificate, trials if 0 < largest < np.inf else ())
+        found = next((each for each in certificates if each is not None), None)
+        if found is None:
+            return np.zeros(0, np.int64)
+        if 1 < len(suspects := self._named(found)) <= MOST_TRIMMED:
+            for row in suspects:
+                fewer = self._certificate(found * (self._rows.held != row))
+                found = found if fewer is None else fewer
+        return self._named(found)
 
+    def _signed(self, weights: Vector) -> Vector:
+        return np.where(self._rows.equality, weights, weights.clip(0))
 
-def _certifies(operators: Operators, judge: Judge, now: Verdict, weights: Vector) -> bool:
-    """Minimise yᵀAx over the domains by long projected steps.
+    def _named(self, weights: Vector) -> Index:
+        own = self._rows.held[(weights != 0) & self._rows.owned]
+        return np.sort(self._world.gather(own, everywhere=True))
 
-    A step of length t from x⁻ to x proves yᵀAz ≥ yᵀAx − ‖x − x⁻‖‖z − x‖/t for every z there.
-    """
-    rows, world, terms = operators.rows, operators.block.world, operators.terms
-    pull = rows.usage.times(weights) * judge.step
-    steepest = world.max([np.abs(pull * judge.root).max(initial=0)])[0]
-    size, x = max(now.size, now.data_size), now.x
-    moved = length = 0.0
-    with operators.block.faults.ignored():
-        for reach in (1e4, 1e6, 1e6, 1e6) if steepest > 0 else ():
-            length = reach * size / steepest
-            x, earlier = terms.project(x - length * pull, judge.step), x
-            # What round-off leaves of a projection is no move.
-            move = np.abs(x - earlier) - 1e-14 * length * np.abs(pull)
-            moved = float(np.square(move.clip(0) * judge.root).sum())
-    counted = weights * rows.owned
-    shortfall, noise, moved, variables = world.sum(
-        [
-            counted @ (judge.usage_at(x) - rows.limits),
-            np.abs(counted) @ (judge.magnitude_at(x) + np.abs(rows.limits)),
-            moved,
-            len(x),
-        ]
-    )
-    slope = np.sqrt(moved) / length if length else 0.0
-    return bool(shortfall > ROUND_OFF * noise + slope * RULED_OUT * size * np.sqrt(variables))
+    def _certificate(self, weights: Vector) -> Vector | None:
+        """`weights`, or weights near them, if they prove it."""
+        rows, free = self._rows, np.zeros(len(self._now.x), bool)
+        for _ in range(MOST_POLISHES):
+            if not self._dot(weights, self._now.usage - rows.limits) > 0:
+                break
+            proved, escaping = self._test(weights)
+            if proved:
+                return weights
+            if not self._world.any((escaping & ~free).any()):
+                break
+            free |= escaping
+            weights = self._signed(self._without_pull(weights, free))
+        return None
+
+    def _dot(self, one: Vector, other: Vector) -> float:
+        return float(self._world.sum([(one * self._rows.owned) @ other])[0])
+
+    def _test(self, weights: Vector) -> tuple[bool, Mask]:
+        """Minimise yᵀAx by long projected steps. Also returns the variables that never stop.
+
+        A step of length t from x⁻ to x proves yᵀAz ≥ yᵀAx − ‖x − x⁻‖‖z − x‖/t on the domains.
+        """
+        judge, rows, terms = self._judge, self._rows, self._operators.terms
+        pull = rows.usage.times(weights)
+        pull[np.abs(pull) <= 1e-13 * rows.usage.absolute().times(np.abs(weights))] = 0
+        pull *= judge.step
+        steepest = self._world.max([np.abs(pull * judge.root).max(initial=0)])[0]
+        size, x = max(self._now.size, self._now.data_size), self._now.x
+        move, length = np.zeros(len(x)), 1.0
+        with self._operators.block.faults.ignored():
+            for reach in (1e4, 1e6, 1e6, 1e6) if steepest > 0 else ():
+                length = reach * size / steepest
+                x, earlier = terms.project(x - length * pull, judge.step), x
+                # What round-off leaves of a projection is no move.
+                move = (np.abs(x - earlier) - 1e-14 * length * np.abs(pull)).clip(0) * judge.root
+        moved, variables = self._world.sum([move @ move, len(x)])
+        shortfall = self._dot(weights, judge.usage_at(x) - rows.limits)
+        noise = self._dot(np.abs(weights), judge.magnitude_at(x) + np.abs(rows.limits))
+        unbounded = np.sqrt(moved * variables) / length * RULED_OUT * size
+        return bool(shortfall > ROUND_OFF * noise + unbounded), move > 0
+
+    def _without_pull(self, weights: Vector, free: Mask) -> Vector:
+        """The nearest weights on the same rows with Aᵀy = 0 on `free`, by conjugate gradients.
+
+        A drift has that only roughly, and an unbounded variable turns any rest into a gain.
+        """
+        rows, step = self._rows, self._judge.step * free
+        scale = (weights != 0) / self._judge.scaling.stiffness
+        weights, direction, earlier = weights.copy(), np.zeros(len(weights)), np.inf
+        for _ in range(MOST_POLISH_STEPS):
+            rest = self._judge.usage_at(step * rows.usage.times(weights))
+            size = self._dot(rest * scale, rest)
+            if not size > 1e-31 * self._dot(weights * self._judge.scaling.stiffness, weights):
+                break
+            direction = size / earlier * direction - scale * rest
+            image = rows.usage.times(direction)
+            curvature = self._operators.block.dot(image * step, image)
+            if not curvature > 0:
+                break
+            weights += size / curvature * direction
+            earlier = size
+        return weights

@@ -205,6 +205,8 @@ class Job:
                 self.unwritten = True
                 self._warn(f"{error} The result was not stored.")
         printer.line(f"\n{status_line(result)}")
+        if result.status == "converged":
+            printer.figures(report.figures)
         for name, table in report.tables.items() if result.status == "converged" else ():
             if table.show:
                 more = f" in {name}.csv" if settings.out else "; --out DIR writes them all"

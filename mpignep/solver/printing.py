@@ -6,6 +6,7 @@ import signal
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from numbers import Real
 from time import perf_counter
 from typing import Any
 
@@ -56,6 +57,16 @@ class Printer:
             f"{int(iteration):>10,}  {residual:8.1e}  [{'#' * filled:.<{BAR}}]  "
             f"{duration(seconds):>8}  {'?' if left is None else '~' + duration(left)}"
         )
+
+    def figures(self, figures: Mapping[str, Any]) -> None:
+        """Those of a game's own figures that are single numbers."""
+        shown = [
+            f"{_cell(k).replace('_', ' ')} {_cell(v)}"
+            for k, v in figures.items()
+            if isinstance(v, Real)
+        ]
+        if shown:
+            self.line(", ".join(shown))
 
     def table(self, columns: Mapping[str, Any], more: str = "") -> None:
         """The first rows of a table. `more` says where the rest is."""

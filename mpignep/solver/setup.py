@@ -10,9 +10,8 @@ import numpy as np
 
 from mpignep.block.assembly import assemble
 from mpignep.block.operators import Operators
-from mpignep.block.partition import consecutive
 from mpignep.block.public import Public, read_public
-from mpignep.block.survey import survey
+from mpignep.block.survey import partition_for
 from mpignep.model.errors import GameError
 from mpignep.model.game import Game
 from mpignep.model.graphs import NAMED, Graph, is_graph_name, make_graph
@@ -85,10 +84,7 @@ def _graph(game: Game, settings: Settings) -> Graph | None:
 def build_operators(
     world: World, game: Game, settings: Settings, public: Public, graph: Graph | None
 ) -> Operators:
-    if settings.partition == "even":
-        partition = consecutive(game.agents, world.size, public.work)
-    else:
-        partition = survey(world, game, graph, by_metis=settings.partition == "metis")
+    partition = partition_for(world, game, graph, settings.partition, world.size)
     return Operators(*assemble(world, game, public, partition), graph, settings.kernels)
 
 

@@ -3,16 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from mpignep.block import survey
-from mpignep.block.groups import build_groups
-from mpignep.block.partition import Partition, consecutive
-from mpignep.block.public import read_public
+from mpignep.block.partition import Partition
+from mpignep.block.survey import partition_for
 from mpignep.methods.anderson import LARGE_PLAN, SMALL_GAME, SMALL_PLAN
-from mpignep.model.arrays import Index, Vector, join
+from mpignep.model.arrays import Vector
 from mpignep.model.game import Game
 from mpignep.model.graphs import Graph
+from mpignep.parallel.world import World
 from mpignep.studies.projection_counts import count_traffic, count_unknowns, find_couplings
 from mpignep.studies.scale_table import PROJECTED, Line, Summary, part_seconds
 
@@ -79,23 +76,8 @@ def _rounds(settings: Summary, variables: int) -> tuple[float, float]:
 
 def _partition(game: Game, graph: Graph | None, ranks: int, kind: str) -> Partition:
     """The partition that the ranks would agree on."""
-    if kind == "even":
-        return consecutive(game.agents, ranks, read_public(game).work)
-    even = consecutive(game.agents, ranks)
-    if not 1 < ranks < game.agents:
-        return even
-    work: list[Vector] = []
-    pairs: list[tuple[Index, Index, Index]] = []
-    for rank in range(ranks):
-        groups = build_groups(game, even.block(rank))
-        work += map(survey._work, groups)
-        pairs += map(survey._pairs, groups if kind == "metis" else [])
-    if kind == "work":
-        return consecutive(game.agents, ranks, join(work))
-    reads, rows, sums = (np.concatenate(found) for found in zip(*pairs, strict=True))
-    talks = survey._chains(rows) if graph is None else np.column_stack([graph.first, graph.second])
-    edges = np.concatenate([reads, talks, survey._chains(sums)])
-    return Partition(owners=survey._metis(edges, join(work), ranks))
+    with World() as alone:
+        return partition_for(alone, game, graph, kind, ranks)
 
 
 def working_seconds(run: Summary) -> float:

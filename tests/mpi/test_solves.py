@@ -128,7 +128,9 @@ def test_resuming_on_other_ranks_carries_on_from_the_same_point(comm, folder, mu
     resumed = mg.solve(game, max_iter=45, checkpoint=folder, resume=True, **settings)
     whole = mg.solve(game, max_iter=45, **settings)
     np.testing.assert_allclose(resumed.x.stacked, whole.x.stacked, rtol=0, atol=1e-12)
-    assert {0, 10, 20, 30} <= set(resumed.history["iteration"])
+    # A run that moves to other ranks starts there with a stop test.
+    tested = {0, 10, 20, 30} if comm.size == 1 else {0, 10, 15, 25, 30}
+    assert tested <= set(resumed.history["iteration"])
 
 
 def test_solves_leak_no_communicators_or_memory():
