@@ -12,7 +12,7 @@ import numpy as np
 import mpignep as mg
 
 HOMES, HORIZON = 6, 12
-POWER, STORAGE, FEEDER = 2.0, 8.0, 11.0  # kW, kWh, kW
+POWER, STORAGE, FEEDER = 2.0, 8.0, 10.5  # kW, kWh, kW
 WEAR, PRICE_SLOPE = 0.02, 0.01
 
 

@@ -23,6 +23,7 @@ from running import (
 
 pytestmark = pytest.mark.mpirun
 ENDLESS = ["--tol", "0", "--max-iter", "1e9"]
+IS_OPEN_MPI = "Open MPI" in run([MPIRUN, "--version"]).stdout
 FAILING = """
 import ctypes, itertools, os, sys, time
 calls = itertools.count()
@@ -176,7 +177,8 @@ def test_ctrl_c_reports_the_best_point_so_far(tmp_path):
     assert summary_of(tmp_path)["residual"] == residuals.min() < residuals[0]
 
 
-@pytest.mark.parametrize("ranks", [None, 2])
+# Open MPI's mpirun goes on reading when its own output closes, so no rank can notice.
+@pytest.mark.parametrize("ranks", [None] if IS_OPEN_MPI else [None, 2])
 def test_a_closed_output_ends_an_endless_job(ranks):
     with started(python_words("-m", "mpignep", *ENDLESS, ranks=ranks)) as process:
         process.stdout.readline()

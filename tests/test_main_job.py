@@ -57,7 +57,7 @@ def test_one_rank_an_agent_follows_the_papers_forms_and_gives_published_points(t
     [
         ("river_basin.py", 3, "firm 0 produces 21.1448"),
         ("nonlinear_market.py", 2, "converged: outputs [10.404 13.036 15.407 17.382 18.771]"),
-        ("receding_horizon.py", 2, "hour 7: feeder 11.00 kW"),
+        ("receding_horizon.py", 2, "hour 7: feeder 10.50 kW"),
     ],
 )
 def test_the_examples_run(example, ranks, expected):
