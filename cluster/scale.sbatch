@@ -25,19 +25,23 @@ launcher="srun --mpi=${SLURM_MPI_TYPE:-pmi2} --kill-on-bad-exit=0 --wait=30"
 ranks=
 for ((count = 1; count < SLURM_NTASKS; count *= 2)); do ranks+=$count,; done
 
-requeue() {
-    if ((${SLURM_RESTART_COUNT:-0} < ${MPIGNEP_MAX_REQUEUES:-3})); then
-        echo "The time limit is near: requeueing job $SLURM_JOB_ID."
-        scontrol requeue "$SLURM_JOB_ID" && exit 0
-    fi
-    echo "Not requeued. To go on, submit the same job with MPIGNEP_JOB=$(printf %q "$job")"
-}
-
 # The user's options come last, so that their --ranks wins.
 python -m mpignep scale --ranks "$ranks$SLURM_NTASKS" --launcher "${MPIGNEP_LAUNCHER:-$launcher}" \
     --out "$job" "$@" &
 study=$!
-trap requeue USR1
+trap 'echo "The time limit is near: stopping."; kill -USR1 "$study"' USR1
 # A signal ends a wait early. Only the last one gives the study's exit code.
 while kill -0 "$study" 2>/dev/null; do wait "$study"; done
+trap '' USR1
 wait "$study"
+status=$?
+
+# scancel also makes the study exit 75, and a cancelled job must stay cancelled.
+if ((status == 75)) && [[ $(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%T) == RUNNING ]]; then
+    if ((${SLURM_RESTART_COUNT:-0} < ${MPIGNEP_MAX_REQUEUES:-3})); then
+        echo "Requeueing job $SLURM_JOB_ID."
+        scontrol requeue "$SLURM_JOB_ID" && exit 0
+    fi
+    echo "Not requeued. To go on, submit the same job with MPIGNEP_JOB=$(printf %q "$job")"
+fi
+exit "$status"
