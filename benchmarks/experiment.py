@@ -6,8 +6,6 @@ Exits with 1 if a comparison fails, or if FBF does not take the fewest iteration
 """
 
 import csv
-import os
-import platform
 import subprocess
 import sys
 import tempfile
@@ -16,10 +14,9 @@ from pathlib import Path
 from statistics import mean
 
 import numpy as np
+import pages
 from PIL import Image  # Matplotlib requires it.
 
-DOCS = Path(__file__).parents[1] / "docs"
-BEGIN, END = "<!-- experiment: begin -->", "<!-- experiment: end -->"
 SETUPS = {
     "The paper's": [],
     "Default, same graph": ["--steps", "default"],
@@ -96,20 +93,13 @@ def claims(ends):
     ], fewest.all()
 
 
-def processor():
-    listing = Path("/proc/cpuinfo")
-    lines = listing.read_text().splitlines() if listing.exists() else []
-    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return names[0] if names else platform.machine()
-
-
 def main():
     with tempfile.TemporaryDirectory() as scratch:
         folders = [Path(scratch) / str(number) for number in range(len(SETUPS))]
         found = [compare(*pair) for pair in zip(SETUPS.values(), folders, strict=True)]
         with Image.open(folders[0] / "compare.png") as figure:
             small = figure.convert("RGB").quantize(64, Image.Quantize.FASTOCTREE)
-        small.save(DOCS / "images" / "experiment.png", optimize=True)
+        small.save(pages.DOCS / "images" / "experiment.png", optimize=True)
     rows = [
         table_row(setup, method, runs)
         for setup, (ends, _) in zip(SETUPS, found, strict=True)
@@ -121,17 +111,13 @@ def main():
     lines = [
         *judged,
         "",
-        *(f"| {' | '.join(row)} |" for row in (HEADINGS, ["---"] * 2 + ["---:"] * 6, *rows)),
+        *pages.table(HEADINGS, rows, text_columns=2),
         "",
         f"The references' KKT residuals are at most {residual:.0e}. `compare` took {seconds:.0f} s "
         "in one process",
-        f"({processor()}, {os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f}; "
-        f"Python {platform.python_version()}, NumPy {np.__version__}).",
+        f"({pages.machine()}).",
     ]
-    page = DOCS / "experiment.md"
-    before, _, rest = page.read_text("utf-8").partition(BEGIN)
-    page.write_text("\n".join([before + BEGIN, *lines, rest[rest.index(END) :]]), "utf-8")
-    print("", *lines, sep="\n")
+    pages.rewrite("experiment.md", "experiment", lines)
     return 0 if holds else 1
 
 

@@ -8,7 +8,6 @@ Run it on a machine that is doing nothing else.
 import argparse
 import csv
 import os
-import platform
 import shutil
 import subprocess
 import sys
@@ -16,9 +15,10 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+import pages
+
 from mpignep.studies.scale_table import PARTS, number
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
 CORES = len(os.sched_getaffinity(0))
 #: Powers of two up to the cores, and one more to show what crowding does.
 RANKS = ",".join(str(2**power) for power in range(CORES.bit_length() + 1))
@@ -65,11 +65,6 @@ def graph_row(row):
     }
 
 
-def markdown(rows):
-    lines = [list(rows[0]), ["---:"] * len(rows[0]), *(row.values() for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
 def study(name, out):
     """Runs one study, copies its plots, and returns its part of the page."""
     arguments, plots = STUDIES[name]
@@ -78,38 +73,25 @@ def study(name, out):
     print(printed, flush=True)
     for plot in plots:
         suffix = "" if plot == plots[0] else f"-{plot}"
-        shutil.copy(out / f"{plot}.png", DOCS / "images" / f"scaling-{name}{suffix}.png")
+        shutil.copy(out / f"{plot}.png", pages.DOCS / "images" / f"scaling-{name}{suffix}.png")
     with (out / "scaling.csv").open() as file:
         rows = list(csv.DictReader(file))
     rows = [row for row in rows if row["kind"] == "measured" or row["ranks"] in SHOWN_PROJECTIONS]
-    table = markdown(list(map(graph_row if name == "graphs" else scaling_row, rows)))
+    rows = list(map(graph_row if name == "graphs" else scaling_row, rows))
+    table = "\n".join(pages.table(list(rows[0]), [row.values() for row in rows], text_columns=0))
     network = [line for line in printed.splitlines() if line.startswith("Projecting with")]
     network = [line.replace("Projecting with", "The projection uses") for line in network]
     return "\n\n".join([f"`mpignep scale {arguments}`", table, *network])
 
 
-def machine():
-    listing = Path("/proc/cpuinfo").read_text().splitlines()
-    models = [line.partition(": ")[2] for line in listing if line.startswith("model name")]
-    doctor = [sys.executable, "-m", "mpignep", "doctor"]
-    report = subprocess.run(doctor, check=True, capture_output=True, text=True).stdout
-    library = report.removeprefix("MPI library").partition("(")[0].strip()
-    return (
-        f"The machine: {CORES} cores of {models[0] if models else platform.machine()}, {library}, "
-        f"Python {platform.python_version()}, NumPy {version('numpy')}."
-    )
-
-
 def main():
     argparse.ArgumentParser(description=__doc__).parse_args()
-    (DOCS / "images").mkdir(exist_ok=True)
+    (pages.DOCS / "images").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         parts = {name: study(name, Path(scratch) / name) for name in STUDIES}
-    page = (DOCS / "scaling.md").read_text()
-    for name, text in {"machine": machine(), **parts}.items():
-        begin, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
-        page = f"{page[: page.index(begin)]}{begin}\n{text}\n{page[page.index(end) :]}"
-    (DOCS / "scaling.md").write_text(page)
+    measured = f"Measured on one host ({pages.machine()}; MPICH {version('mpich')})."
+    for name, text in {"machine": measured, **parts}.items():
+        pages.rewrite("scaling.md", name, [text])
 
 
 if __name__ == "__main__":
