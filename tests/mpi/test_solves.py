@@ -1,4 +1,5 @@
 import gc
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -140,6 +141,8 @@ def test_solves_leak_no_communicators_or_memory():
     def held_after(solves):
         for _ in range(solves):
             mg.solve(game, max_iter=0, graph="ring").gather()
+        # Python's cache of attribute names fills for a while, which would look like a leak.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
@@ -147,6 +150,6 @@ def test_solves_leak_no_communicators_or_memory():
     tracemalloc.start()
     try:
         early = held_after(10)
-        assert held_after(40) - early < 40 * 500
+        assert held_after(40) - early < 40 * 100
     finally:
         tracemalloc.stop()
