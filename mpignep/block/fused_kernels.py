@@ -1,11 +1,12 @@
 """Numba's versions of the loop's vector work, with one pass over the arrays each.
 
-They add in the order that NumPy and SciPy do, and without fast math, so that the numbers agree.
+Apart from norms, they add in the order that NumPy and SciPy do, so that the numbers agree.
 """
 
 import fcntl
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from time import perf_counter
 from types import SimpleNamespace
 from typing import Any
@@ -15,14 +16,15 @@ import numpy as np
 from numba.extending import overload
 
 from mpignep.block.budgets import MOST_PASSES, ROUND_OFF
+from mpignep.block.kernels import LOST_STEP
 from mpignep.model.arrays import Index, Vector
 
 compile_clock = SimpleNamespace(seconds=0.0)
 
 
-def _kernel(function: Callable[..., None]) -> Any:
+def _kernel(function: Callable[..., Any], **more: Any) -> Any:
     """Compile on first use, one process at a time: Numba's cache is not safe against a race."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, "error_model": "numpy", **more}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder can be written, so compile for this process alone.
@@ -56,6 +58,9 @@ def _choose_add_row(total: Any, matrix: Any, row: Any, x: Any) -> Any:
     def absent(total: Any, matrix: Any, row: Any, x: Any) -> Any:
         return total
 
+    def selection(total: Any, matrix: Any, row: Any, x: Any) -> Any:
+        return total + x[matrix[0][row]]
+
     def one_a_row(total: Any, matrix: Any, row: Any, x: Any) -> Any:
         return total + matrix[1][row] * x[matrix[0][row]]
 
@@ -67,10 +72,36 @@ def _choose_add_row(total: Any, matrix: Any, row: Any, x: Any) -> Any:
 
     if isinstance(matrix, numba.types.NoneType):
         return absent
-    return one_a_row if len(matrix) == 2 else compressed
+    return (selection, one_a_row, compressed)[len(matrix) - 1]
+
+
+def _follow(sequel: Any, k: int, x: float, value: float) -> None:
+    """Entry k of a `Sequel`. As with `_add_row`, compiled code gets `_choose_follow`'s choice."""
+    raise TypeError("_follow is for compiled code")
+
+
+def _choose_follow(sequel: Any, k: Any, x: Any, value: Any) -> Any:
+    def absent(sequel: Any, k: Any, x: Any, value: Any) -> None:
+        pass
+
+    def step(sequel: Any, k: Any, x: Any, value: Any) -> None:
+        sequel[1][k] = x - sequel[0][k] * value
+
+    def correction(sequel: Any, k: Any, x: Any, value: Any) -> None:
+        sequel[2][k] = (sequel[1][k] - value) * sequel[0][k] + x
+
+    def box_step(sequel: Any, k: Any, x: Any, value: Any) -> None:
+        moved, lower, upper = x - sequel[0][k] * value, sequel[1][k], sequel[2][k]
+        moved = lower if moved < lower else moved
+        sequel[3][k] = upper if moved > upper else moved
+
+    if isinstance(sequel, numba.types.NoneType):
+        return absent
+    return (step, correction, box_step)[len(sequel) - 2]
 
 
 overload(_add_row, jit_options={"forceinline": True, "_nrt": False})(_choose_add_row)
+overload(_follow, jit_options={"forceinline": True, "_nrt": False})(_choose_follow)
 
 
 @_kernel
@@ -78,22 +109,106 @@ def affine(
     out: Vector,
     constant: Vector,
     diagonal: Vector,
-    x: Vector,
     inner: Any,
+    x: Vector,
     weights: Any,
     sums: Vector,
     usage: Any,
     multipliers: Vector,
+    sequel: Any,
 ) -> None:
     for k in range(len(out)):
         total = _add_row(diagonal[k] * x[k] + constant[k], inner, k, x)
-        out[k] = _add_row(_add_row(total, weights, k, sums), usage, k, multipliers)
+        out[k] = total = _add_row(_add_row(total, weights, k, sums), usage, k, multipliers)
+        _follow(sequel, k, x[k], total)
 
 
 @_kernel
-def scatter(columns: Index, values: Vector, x: Vector, out: Vector) -> None:
+def scatter(matrix: Any, x: Vector, out: Vector) -> None:
     for k in range(len(x)):
-        out[columns[k]] += values[k] * x[k]
+        out[matrix[0][k]] += x[k] if len(matrix) == 1 else matrix[-1][k] * x[k]
+
+
+@_kernel
+def block_product(
+    starts: Index,
+    columns: Index,
+    blocks: Vector,
+    shape: tuple[int, ...],
+    absolute: bool | None,
+    x: Vector,
+    constant: Vector,
+    out: Vector,
+) -> None:
+    size = np.uint64(len(shape))
+    for row in range(np.uint64(len(starts) - 1)):
+        for i in range(size):
+            total = constant[row * size + i]
+            for link in range(np.uint64(starts[row]), np.uint64(starts[row + np.uint64(1)])):
+                first, column = (link * size + i) * size, np.uint64(columns[link]) * size
+                for k in range(size):
+                    entry = blocks[first + k]
+                    total += (entry if absolute is None else abs(entry)) * x[column + k]
+            out[row * size + i] = total
+
+
+@_kernel
+def add_transposed_block_product(
+    starts: Index,
+    columns: Index,
+    blocks: Vector,
+    shape: tuple[int, ...],
+    absolute: bool | None,
+    y: Vector,
+    out: Vector,
+) -> None:
+    size = np.uint64(len(shape))
+    for row in range(np.uint64(len(starts) - 1)):
+        for link in range(np.uint64(starts[row]), np.uint64(starts[row + np.uint64(1)])):
+            for k in range(size):
+                total = 0.0
+                for i in range(size):
+                    entry = blocks[(link * size + i) * size + k]
+                    total += (entry if absolute is None else abs(entry)) * y[row * size + i]
+                out[np.uint64(columns[link]) * size + k] += total
+
+
+@partial(_kernel, fastmath={"reassoc"})
+def square_distance(one: Vector, other: Vector | None, metric: Vector) -> float:
+    total = 0.0
+    for k in range(len(one)):
+        move = one[k] if other is None else one[k] - other[k]
+        total += move * move * metric[k]
+    return total
+
+
+@_kernel
+def largest_product(x: Vector, weights: Vector) -> float:
+    largest = unordered = 0.0
+    for k in range(len(x)):
+        product = abs(x[k] * weights[k])
+        largest = product if product > largest else largest
+        if product != product:
+            unordered = product
+    return largest + unordered
+
+
+@_kernel
+def largest_errors(
+    x: Vector, moved: Vector, root: Vector, own: Vector, floor: float, scale: float
+) -> tuple[float, float]:
+    bare = floored = 0.0
+    for k in range(len(x)):
+        error = (abs(x[k] - moved[k]) + LOST_STEP * abs(x[k])) * root[k]
+        size = min(max(abs(x[k]) * root[k], own[k]), scale)
+        if error != error:
+            return np.inf, np.inf
+        # Dividing only at a new record is several times quicker.
+        if error > bare * size:
+            bare = error / size
+        if error > floored * max(size, floor):
+            floored = error / max(size, floor)
+    return bare, floored
 
 
 @_kernel

@@ -6,60 +6,25 @@ import numpy as np
 
 from mpignep.block.assembly import Block, placed, stack
 from mpignep.block.callback_costs import CallbackCost
+from mpignep.block.cross_terms import CostNeighbours, cross_terms
 from mpignep.block.groups import Group
-from mpignep.block.kernels import Kernels
+from mpignep.block.kernels import Kernels, Sequel
 from mpignep.block.matrix import Matrix
 from mpignep.block.own_curvature import check_convex, own_effect
-from mpignep.block.partition import by_owner, places_in
 from mpignep.model.arrays import (
     Entries,
     Index,
     Vector,
     add_up,
-    index_type,
     join,
     join_entries,
-    offsets_of,
     ranges,
 )
-from mpignep.model.errors import GameError
-from mpignep.model.game import agent_label
-from mpignep.parallel.exchange import Halo
 from mpignep.parallel.shared_sum import SharedSum, plan_shared_sum
 
 
-class CostNeighbours:
-    """Where the x of each agent that this block reads is: in its own x, or among its ghosts."""
-
-    def __init__(self, block: Block, read: Index) -> None:
-        self._block = block
-        wanted = by_owner(read[places_in(block.ids, read) < 0], block.partition)
-        asked = {r: places_in(block.ids, ids) for r, ids in block.world.deliver(wanted).items()}
-        sizes = block.world.deliver({rank: block.sizes[places] for rank, places in asked.items()})
-        self.halo = Halo(
-            block.world,
-            "x",
-            {rank: ranges(block.offsets[at], block.sizes[at]) for rank, at in asked.items()},
-            {rank: int(theirs.sum()) for rank, theirs in sizes.items()},
-        )
-        self._ghost_ids = join(list(wanted.values()), np.int64)
-        self._order = np.argsort(self._ghost_ids)
-        self._ghost_sizes = join(list(sizes.values()), np.int64)
-
-    def locate(self, agents: Index) -> tuple[Index, Index]:
-        """Each agent's first place in x followed by the ghosts, and its size."""
-        block = self._block
-        places = places_in(block.ids, agents)
-        starts, sizes = block.offsets[places], block.sizes[places]
-        far = places < 0
-        ghosts = self._order[np.searchsorted(self._ghost_ids[self._order], agents[far])]
-        starts[far] = block.variables + offsets_of(self._ghost_sizes)[ghosts]
-        sizes[far] = self._ghost_sizes[ghosts]
-        return starts, sizes
-
-
 class Gradient:
-    """F(x) = linear + diagonal·x + inner x + border ghosts + weights s + the callbacks.
+    """F(x) = linear + diagonal·x + (inner + links) x + border ghosts + weights s + callbacks.
 
     The aggregates are s = contributionᵀ x, added over the ranks. Every method is collective.
     """
@@ -92,7 +57,7 @@ class Gradient:
             beside = join_entries([(g.cost.beside, at, at) for g, _, at in placed(groups)], (n, n))
             effect_diagonal, effect = own_effect(block, weights, contribution)
             check_convex(block, diagonal, beside, effect_diagonal, effect)
-            cross = _cross_entries(block, groups, neighbours)
+            cross, self.links = cross_terms(block, groups, neighbours, kernels)
             self.callbacks = _callbacks(block, groups, neighbours, slot)
         self.diagonal = diagonal + effect_diagonal
         #: The Jacobian's diagonal, which includes the agent's own part of weights·s.
@@ -102,11 +67,12 @@ class Gradient:
             join_entries([(e, 0, 0) for e in (beside, effect, cross.where(inside))], (n, n))
         )
         far = cross.where(~inside)
-        self._border_rows, rows = np.unique(far.rows, return_inverse=True)
-        shape = (len(self._border_rows), len(self.halo.ghosts))
+        self.border_rows, rows = np.unique(far.rows, return_inverse=True)
+        shape = (len(self.border_rows), len(self.halo.ghosts))
         self.border = Matrix(Entries(rows, far.columns - n, far.values, shape))
         self.weights = Matrix(renumbered(weights, slot, len(held)))
         self.contribution = Matrix(renumbered(contribution, slot, len(held)))
+        self._linked = np.zeros(0 if self.links is None else n)
         self._known = np.zeros(n + len(self.halo.ghosts) if self.callbacks else 0)
         has_callbacks, lacks_constant = world.max(
             [bool(stated), any(callback.lipschitz is None for callback in stated)]
@@ -121,26 +87,30 @@ class Gradient:
             self._shared.start(self.sums)
 
     def finish(
-        self, x: Vector, out: Vector, usage: Matrix | None = None, multipliers: Vector | None = None
+        self,
+        x: Vector,
+        out: Vector,
+        usage: Matrix | None = None,
+        multipliers: Vector | None = None,
+        sequel: Sequel | None = None,
     ) -> None:
-        """out = F(x), plus usage·multipliers if they are given."""
+        """out = F(x), plus usage·multipliers if they are given.
+
+        A `sequel` is the step that uses `out`, done in the same pass. It needs an affine F.
+        """
+        # The block's interior is worked on while the ghosts travel.
+        constant = self.linear
+        if self.links is not None:
+            self.links.product(x, self.linear, constant := self._linked)
         if self._shared is not None:
             self._shared.finish(self.sums)
-        # The block's interior is worked on while the ghosts travel.
-        self._kernels.affine(
-            out,
-            self.linear,
-            self.diagonal,
-            x,
-            self.inner,
-            self.weights,
-            self.sums,
-            usage,
-            multipliers,
-        )
+        terms = (self.inner, x), (self.weights, self.sums), (usage, multipliers)
+        self._kernels.affine(out, constant, self.diagonal, terms, sequel)
         self.halo.finish()
         if self.border.count:
-            out[self._border_rows] += self.border.times(self.halo.ghosts)
+            out[self.border_rows] += self.border.times(self.halo.ghosts)
+            if sequel is not None:
+                self._kernels.redo(sequel, x, out, self.border_rows)
         if self.callbacks:
             self._known[: len(x)], self._known[len(x) :] = x, self.halo.ghosts
             usable = np.isfinite(self._known).all() and np.isfinite(self.sums).all()
@@ -163,6 +133,7 @@ class Gradient:
         if absolute:
             linear.diagonal = np.abs(self.diagonal)
             linear.inner, linear.border = self.inner.absolute(), self.border.absolute()
+            linear.links = self.links and self.links.absolute()
             linear.weights = self.weights.absolute()
             linear.contribution = self.contribution.absolute()
         return linear
@@ -171,7 +142,9 @@ class Gradient:
         """Jᵀy, for the Jacobian J of the quadratic costs."""
         out: Vector = self.diagonal * y
         self.inner.add_transposed_product(y, out)
-        self.halo.add_back(self.border.transposed_times(y[self._border_rows]), out)
+        if self.links is not None:
+            self.links.add_transposed_product(y, out)
+        self.halo.add_back(self.border.transposed_times(y[self.border_rows]), out)
         if self._shared is not None:
             self.contribution.add_product(self._shared.total(self.weights.transposed_times(y)), out)
         return out
@@ -217,31 +190,6 @@ def renumbering(held: Index, count: int) -> Index:
 def renumbered(entries: Entries, slot: Index, width: int) -> Entries:
     columns = entries.columns if width == len(slot) else slot[entries.columns]
     return Entries(entries.rows, columns, entries.values, (entries.shape[0], width))
-
-
-def _cross_entries(block: Block, groups: list[Group], neighbours: CostNeighbours) -> Entries:
-    """The cross terms, with a column for each of the block's variables and then each ghost."""
-    shape = (block.variables, block.variables + len(neighbours.halo.ghosts))
-    links = [
-        (g.cost.cross, agent, at) for g, agent, at in placed(groups) if len(g.cost.cross.widths)
-    ]
-    if not links:
-        return Entries.empty(shape)
-    read = join([cross.neighbours for cross, _, _ in links])
-    widths = join([cross.widths for cross, _, _ in links])
-    starts, sizes = neighbours.locate(read)
-    if (wrong := widths != sizes).any():
-        link = wrong.argmax()
-        reader = join([cross.readers + agent for cross, agent, _ in links])[link]
-        raise GameError(
-            f"{block.label(reader)}: cross[{read[link]}] has {widths[link]} columns, but "
-            f"{agent_label(block.game, read[link])} has size {sizes[link]}."
-        )
-    lefts = offsets_of(np.array([cross.entries.shape[1] for cross, _, _ in links])).tolist()
-    parts = [(cross.entries, at, left) for (cross, _, at), left in zip(links, lefts, strict=False)]
-    side_by_side = join_entries(parts, (block.variables, lefts[-1]))
-    column = ranges(starts, sizes).astype(index_type(shape[1]))
-    return Entries(side_by_side.rows, column[side_by_side.columns], side_by_side.values, shape)
 
 
 def _callbacks(

@@ -1,15 +1,16 @@
 """The loop's vector work, in NumPy or in fused compiled kernels. Both give the same numbers."""
 
 import sys
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpignep.block.matrix import Matrix
-from mpignep.model.arrays import Vector
+from mpignep.model.arrays import Index, Vector
 from mpignep.model.errors import missing_extra
 
 _MODULE = "mpignep.block.fused_kernels"
@@ -21,6 +22,36 @@ EXPECTED_ITERATIONS = 80
 FEWEST_VARIABLES = 5_000
 #: A variable in a Budget gains this many times more than one in a Box.
 BUDGET_GAIN = 8
+#: A step smaller than this share of x is lost in x, and so proves nothing.
+LOST_STEP = 2e-16
+
+
+class Step(NamedTuple):
+    """out = x − step·value."""
+
+    step: Vector
+    out: Vector
+
+
+class BoxStep(NamedTuple):
+    """out = clip(x − step·value)."""
+
+    step: Vector
+    lower: Vector
+    upper: Vector
+    out: Vector
+
+
+class Correction(NamedTuple):
+    """out = x + step·(earlier − value)."""
+
+    step: Vector
+    earlier: Vector
+    out: Vector
+
+
+#: What is done with an operator's value at x. The kernels tell them apart by their lengths.
+Sequel = Step | BoxStep | Correction
 
 
 class Kernels:
@@ -67,27 +98,37 @@ class Kernels:
         out: Vector,
         constant: Vector,
         diagonal: Vector,
-        x: Vector,
-        inner: Matrix,
-        weights: Matrix,
-        sums: Vector,
-        usage: Matrix | None,
-        multipliers: Vector | None,
+        terms: Sequence[tuple[Matrix | None, Vector | None]],
+        sequel: Sequel | None,
     ) -> None:
-        """out = constant + diagonal·x + inner x + weights sums + usage multipliers."""
-        dense = inner.is_dense or weights.is_dense or (usage is not None and usage.is_dense)
-        if self.fused is not None and not dense:
-            self.fused.affine(
-                out, constant, diagonal, x, _arrays(inner), _arrays(weights), sums,
-                _arrays(usage), sums if multipliers is None else multipliers,
-            )  # fmt: skip
+        """out = constant + diagonal·x + three products, of which the first is with x."""
+        x = terms[0][1]
+        assert x is not None
+        if self.fused is not None and not any(m is not None and m.is_dense for m, _ in terms):
+            products = (a for m, v in terms for a in (_arrays(m), x if v is None else v))
+            self.fused.affine(out, constant, diagonal, *products, sequel and tuple(sequel))
             return
         np.multiply(diagonal, x, out=out)
         out += constant
-        inner.add_product(x, out)
-        weights.add_product(sums, out)
-        if usage is not None and multipliers is not None:
-            usage.add_product(multipliers, out)
+        for matrix, vector in terms:
+            if matrix is not None and vector is not None:
+                matrix.add_product(vector, out)
+        if sequel is not None:
+            self._follow(sequel, x, out)
+
+    def _follow(self, sequel: Sequel, x: Vector, value: Vector) -> None:
+        if isinstance(sequel, Correction):
+            self.correct(x, sequel.step, sequel.earlier, value, sequel.out)
+        elif isinstance(sequel, BoxStep):
+            self.box_step(x, value, *sequel)
+        else:
+            self.box_step(x, value, sequel.step, None, None, sequel.out)
+
+    def redo(self, sequel: Sequel, x: Vector, value: Vector, places: Index) -> None:
+        """A sequel again, at the few places where its value has changed."""
+        there = type(sequel)(*(array[places] for array in sequel))
+        self._follow(there, x[places], value[places])
+        sequel.out[places] = there.out
 
     def transposed_product(self, matrix: Matrix, x: Vector, out: Vector) -> None:
         """out = matrixᵀ x."""
@@ -96,7 +137,7 @@ class Kernels:
             return
         out.fill(0)
         if self.fused is not None and matrix.count and matrix.one_a_row:
-            self.fused.scatter(*_arrays(matrix), x, out)
+            self.fused.scatter(_arrays(matrix), x, out)
         else:
             matrix.add_transposed_product(x, out)
 
@@ -130,6 +171,44 @@ class Kernels:
         np.multiply(plus if minus is None else np.subtract(plus, minus, out=out), step, out=out)
         out += point
 
+    def square_distance(self, one: Vector, other: Vector | None, metric: Vector) -> float:
+        if self.fused is not None:
+            return float(self.fused.square_distance(one, other, metric))
+        move = one if other is None else one - other
+        return float(np.einsum("k,k,k->", move, move, metric))
+
+    def largest_product(self, x: Vector, weights: Vector) -> float:
+        """max |x|·weights, which is NaN if any is."""
+        if self.fused is not None:
+            return float(self.fused.largest_product(x, weights))
+        return float(np.abs(x * weights).max(initial=0))
+
+    def largest_errors(
+        self, x: Vector, moved: Vector, root: Vector, own: Vector, floor: float, scale: float
+    ) -> tuple[float, float]:
+        """max (|x − moved|·root + round-off)/size, without and with a `floor` on the size.
+
+        The size is max(|x|·root, own), but at most `scale`.
+        """
+        if self.fused is not None:
+            bare, floored = self.fused.largest_errors(x, moved, root, own, floor, scale)
+            return bare, floored
+        error, size = errors_and_sizes(x, moved, root, own, scale)
+        bare = np.divide(error, size, out=np.zeros(len(x)), where=error != 0).max(initial=0)
+        error /= np.maximum(size, floor, out=size)
+        return float(bare), float(error.max(initial=0))
+
+
+def errors_and_sizes(
+    x: Vector, moved: Vector, root: Vector, own: Vector, scale: float
+) -> tuple[Vector, Vector]:
+    error, size = np.subtract(x, moved), np.abs(x)
+    np.abs(error, out=error)
+    error += LOST_STEP * size
+    error *= root
+    size *= root
+    return error, np.minimum(np.maximum(size, own, out=size), scale, out=size)
+
 
 def _arrays(matrix: Matrix | None) -> Any:
     """A sparse matrix as the kernels take it. Unsigned indices spare them a sign test each."""
@@ -138,5 +217,5 @@ def _arrays(matrix: Matrix | None) -> Any:
     unsigned = np.uint32 if matrix.columns.itemsize == 4 else np.uint64
     columns = matrix.columns.view(unsigned)
     if matrix.one_a_row:
-        return columns, matrix.values
+        return (columns,) if matrix.selects else (columns, matrix.values)
     return matrix.starts.view(unsigned), columns, matrix.values

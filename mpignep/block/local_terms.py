@@ -7,7 +7,7 @@ import numpy as np
 from mpignep.block.assembly import Block, placed
 from mpignep.block.budgets import Budgets
 from mpignep.block.groups import Group
-from mpignep.block.kernels import Kernels
+from mpignep.block.kernels import BoxStep, Kernels, Sequel, Step
 from mpignep.block.polyhedra import Polyhedra
 from mpignep.block.user_code import Faults
 from mpignep.model.arrays import Index, Vector, add_up, join, ratio
@@ -137,6 +137,16 @@ class LocalTerms:
             self._kernels.box_step(x, direction, step, None, None, self._point)
         for where, kind in self.kinds:
             _apply(kind, where, self._point, step, out, warm)
+
+    def first_pass(self, step: Vector, out: Vector) -> Sequel:
+        """The part of a warm `backward` that can go with the gradient's pass."""
+        return Step(step, self._point) if self.kinds else BoxStep(step, self.lower, self.upper, out)
+
+    def second_pass(self, step: Vector, out: Vector) -> None:
+        if self.kinds and self._has_boxes:
+            np.clip(self._point, self.lower, self.upper, out=out)
+        for where, kind in self.kinds:
+            _apply(kind, where, self._point, step, out, warm=True)
 
     def project(self, point: Vector, step: Vector) -> Vector:
         """The nearest point of the domain, in the metric of `step`."""

@@ -13,7 +13,7 @@ DENSE_PLACES = 10_000
 
 
 @cache
-def _sparse_products() -> Any:
+def sparse_products() -> Any:
     # SciPy's public product allocates its result; these routines, which it calls, add in place.
     from scipy.sparse import _sparsetools
 
@@ -28,6 +28,8 @@ class Matrix:
         self.count = count = len(entries.values)
         self.is_dense = count > 0 and height * width <= max(DENSE_PLACES, 2 * count)
         self.values = entries.dense() if self.is_dense else entries.values
+        #: Whether each row has one entry, and whether that is 1.
+        self.one_a_row = self.selects = False
         if self.is_dense or not count:
             return
         kind = index_type(max(height, width, count))
@@ -48,17 +50,18 @@ class Matrix:
             self.values, self.count = matrix.data, matrix.nnz
         self.columns = np.ascontiguousarray(columns)
         self.values = np.ascontiguousarray(self.values)
+        self.selects = self.one_a_row and self.values.min() == self.values.max() == 1
 
     def add_product(self, x: Vector, out: Vector) -> None:
         """out += M x. Both may be matrices, contiguous and with equal widths."""
         if self.is_dense:
             out += self.values.dot(x)
         elif self.count and x.ndim == 1:
-            _sparse_products().csr_matvec(
+            sparse_products().csr_matvec(
                 *self.shape, self.starts, self.columns, self.values, x, out
             )
         elif self.count:
-            _sparse_products().csr_matvecs(
+            sparse_products().csr_matvecs(
                 *self.shape, x.shape[1], self.starts, self.columns, self.values, x, out
             )
 
@@ -67,7 +70,7 @@ class Matrix:
         if self.is_dense:
             out += y.dot(self.values)
         elif self.count:
-            _sparse_products().csc_matvec(
+            sparse_products().csc_matvec(
                 *self.shape[::-1], self.starts, self.columns, self.values, y, out
             )
 
@@ -82,8 +85,14 @@ class Matrix:
     def with_values(self, values: Vector) -> "Matrix":
         """A matrix of the same pattern."""
         other = copy(self)
-        other.values = values
+        other.values, other.selects = values, False
         return other
 
     def absolute(self) -> "Matrix":
-        return self if self.values.min(initial=0) >= 0 else self.with_values(np.abs(self.values))
+        if self.selects or self.values.min(initial=0) >= 0:
+            return self
+        return self.with_values(np.abs(self.values))
+
+    def selects_as(self, other: "Matrix") -> bool:
+        same_kind = self.selects and other.selects and self.shape == other.shape
+        return same_kind and np.array_equal(self.columns, other.columns)

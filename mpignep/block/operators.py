@@ -5,7 +5,7 @@ import numpy as np
 from mpignep.block.assembly import Block
 from mpignep.block.gradient import Gradient
 from mpignep.block.groups import Group
-from mpignep.block.kernels import Kernels
+from mpignep.block.kernels import Correction, Kernels, Sequel
 from mpignep.block.local_terms import LocalTerms
 from mpignep.block.rows import Consensus, Pooled, Rows
 from mpignep.model.arrays import Vector, join, ratio
@@ -33,6 +33,9 @@ class Operators:
         )
         self.gradient = Gradient(block, groups, self.kernels, may_reduce=graph is None)
         self.kernels.reconsider(0)
+        # A market's supply is often both an aggregate and a row, and need be added up only once.
+        same = graph is None and self.rows.usage.selects_as(self.gradient.contribution)
+        self._known_usage = self.gradient.sums if same else None
         #: The agents' own x0, with NaN where there is none; None if no agent here has one.
         self.given_start: Vector | None = None
         if any(group.start is not None for group in groups):
@@ -60,13 +63,38 @@ class Operators:
         self.metric[:] = ratio(1.0, self.steps)
         self.metric[self.multipliers] *= self.rows.copy_owned
 
-    def forward(self, u: Vector, out: Vector) -> None:
+    def forward(self, u: Vector, out: Vector, sequel: Sequel | None = None) -> None:
         """out = (F(x) + Aᵀλ,  b − Ax − Lz + Lλ,  Lλ), with both exchanges in flight together."""
         x, dual, out_dual = u[self.x], u[self.dual], out[self.dual]
         self.gradient.start(x)
-        self.rows.start(x, dual, out_dual)
-        self.gradient.finish(x, out[self.x], self.rows.copy_usage, u[self.multipliers])
+        self.rows.start(x, dual, out_dual, self._known_usage)
+        self.gradient.finish(x, out[self.x], self.rows.copy_usage, u[self.multipliers], sequel)
         self.rows.finish(dual, out_dual, whole=True)
+
+    def forward_backward(self, u: Vector, value: Vector, out: Vector) -> None:
+        """value = Du and out = J(u − S value), in one pass over x where that is possible."""
+        if not self._fuses:
+            self.forward(u, value)
+            self.backward(u, value, out)
+            return
+        steps, x = self.steps[self.x], out[self.x]
+        self.forward(u, value, self.terms.first_pass(steps, x))
+        self.terms.second_pass(steps, x)
+        self.backward_dual(u, value, out)
+
+    def forward_correct(self, u: Vector, earlier: Vector, value: Vector, out: Vector) -> None:
+        """value = Du and out = u + S(earlier − value), likewise."""
+        if not self._fuses:
+            self.forward(u, value)
+            self.correct(u, earlier, value, out)
+            return
+        x, dual = self.x, self.dual
+        self.forward(u, value, Correction(self.steps[x], earlier[x], out[x]))
+        self.kernels.correct(u[dual], self.steps[dual], earlier[dual], value[dual], out[dual])
+
+    @property
+    def _fuses(self) -> bool:
+        return self.kernels.fused is not None and self.gradient.is_affine
 
     def skew(self, u: Vector, out: Vector, dual_only: bool = False) -> None:
         """out = (Aᵀλ,  −Ax − Lz,  Lλ). No x travels."""
@@ -102,4 +130,7 @@ class Operators:
 
     def square(self, v: Vector) -> float:
         """This rank's part of ‖v‖² in the metric S⁻¹."""
-        return float(np.einsum("k,k,k->", v, v, self.metric))
+        return self.kernels.square_distance(v, None, self.metric)
+
+    def square_distance(self, one: Vector, other: Vector) -> float:
+        return self.kernels.square_distance(one, other, self.metric)

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mpignep.block.fields import FieldError, Fields
+from mpignep.block.partition import places_in
 from mpignep.block.user_code import UserFunction
 from mpignep.model.arrays import (
     Entries,
@@ -32,13 +34,23 @@ def _no_links() -> Index:
 class Cross:
     """Agent readers[e] (a place in its group) takes neighbours[e] to have widths[e] variables.
 
-    `entries` has a row for each variable, and the links' columns side by side.
+    `entries` has a row for each variable, and the links' columns side by side. A stack states
+    `blocks`, one for each link, and its entries are made from them only if they are needed.
     """
 
-    entries: Entries
+    stated: Entries
     readers: Index = field(default_factory=_no_links)
     neighbours: Index = field(default_factory=_no_links)
     widths: Index = field(default_factory=_no_links)
+    blocks: Vector | None = None
+
+    @cached_property
+    def entries(self) -> Entries:
+        if self.blocks is None:
+            return self.stated
+        links, size, width = self.blocks.shape
+        lefts = np.arange(links) * width
+        return Entries.of_blocks(self.blocks, self.readers * size, lefts, self.stated.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +135,7 @@ def _cross(cross: Any, fields: Fields) -> Cross:
         placed = [(block, 0, left) for block, left in zip(blocks, lefts, strict=False)]
         entries = join_entries(placed, (fields.variables, lefts[-1]))
     elif isinstance(cross, tuple | list) and len(cross) == 3 and fields.stacked:
-        readers, neighbours, widths, entries = _stacked_cross(cross, fields)
+        return _stacked_cross(cross, fields)
     else:
         form = "(readers, neighbours, blocks)" if fields.stacked else "a dict {agent: matrix}"
         raise GameError(f"cross must be {form}.")
@@ -131,7 +143,7 @@ def _cross(cross: Any, fields: Fields) -> Cross:
     return Cross(entries, readers, neighbours, widths)
 
 
-def _stacked_cross(cross: Any, fields: Fields) -> tuple[Index, Index, Index, Entries]:
+def _stacked_cross(cross: Any, fields: Fields) -> Cross:
     size = fields.equal_size("cross")
     ids = as_whole_numbers(cross[0], "cross's readers")
     neighbours = as_whole_numbers(cross[1], "cross's neighbours")
@@ -146,14 +158,16 @@ def _stacked_cross(cross: Any, fields: Fields) -> tuple[Index, Index, Index, Ent
         )
     if blocks.shape[1] != size:
         raise GameError(f"cross's blocks have {blocks.shape[1]} rows, but size is {size}.")
-    readers = np.minimum(np.searchsorted(fields.ids, ids), fields.count - 1)
-    if (foreign := fields.ids[readers] != ids).any():
+    readers = places_in(fields.ids, ids)
+    if (foreign := readers < 0).any():
         raise GameError(f"cross has the reader {ids[foreign.argmax()]}, which is not among them.")
     links, _, width = blocks.shape
-    shape = (fields.variables, links * width)
-    entries = Entries.of_blocks(blocks, readers * size, np.arange(links) * width, shape)
-    fields.check_finite(entries, "cross")
-    return readers, neighbours, np.full(links, width), entries
+    nothing = Entries.empty((fields.variables, links * width))
+    found = Cross(nothing, readers, neighbours, np.full(links, width), blocks)
+    if not np.isfinite(blocks.sum()):
+        fields.check_finite(found.entries, "cross")
+    fields.check_neighbours(readers, neighbours, "cross")
+    return found
 
 
 def _callback(cost: Smooth | Autodiff, fields: Fields) -> Callback:

@@ -68,8 +68,12 @@ class Pooled:
         """How far this rank's copies are from each row's mean. Not collective."""
         return np.zeros(len(mean))
 
-    def start(self, x: Vector, dual: Vector, out: Vector) -> None:
-        self._kernels.transposed_product(self.usage, x, out)
+    def start(self, x: Vector, dual: Vector, out: Vector, known: Vector | None = None) -> None:
+        """`known` is this rank's part of Ax, if that is at hand."""
+        if known is None:
+            self._kernels.transposed_product(self.usage, x, out)
+        else:
+            out[:] = known
         self._shared.start(out)
 
     def finish(self, dual: Vector, out: Vector, whole: bool) -> None:
@@ -171,7 +175,7 @@ class Consensus:
         largest: Vector = np.maximum(above - mean, mean - below).clip(0)
         return largest
 
-    def start(self, x: Vector, dual: Vector, out: Vector) -> None:
+    def start(self, x: Vector, dual: Vector, out: Vector, known: Vector | None = None) -> None:
         self._halo.start(dual)
         self._kernels.transposed_product(self.copy_usage, x, out[: self.copies])
 

@@ -23,8 +23,7 @@ class FB(Method):
 
     def step(self) -> None:
         operators, multipliers = self.operators, self.operators.multipliers
-        operators.forward(self.u, out=self.Du)
-        operators.backward(self.u, self.Du, out=self.following)
+        operators.forward_backward(self.u, self.Du, out=self.following)
         np.subtract(self.following, self.u, out=self.move)
         operators.skew(self.move, out=self.Bmove, dual_only=True)
         self.Bmove[multipliers] *= 2

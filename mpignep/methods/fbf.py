@@ -21,10 +21,8 @@ class FBF(Method):
 
     def step(self) -> None:
         operators = self.operators
-        operators.forward(self.u, out=self.Du)
-        operators.backward(self.u, self.Du, out=self.trial)
-        operators.forward(self.trial, out=self.Dtrial)
-        operators.correct(self.trial, self.Du, self.Dtrial, out=self.following)
+        operators.forward_backward(self.u, self.Du, out=self.trial)
+        operators.forward_correct(self.trial, self.Du, self.Dtrial, out=self.following)
 
     @property
     def reported(self) -> Vector:

@@ -25,8 +25,7 @@ class FBHF(Method):
 
     def step(self) -> None:
         operators = self.operators
-        operators.forward(self.u, out=self.Du)
-        operators.backward(self.u, self.Du, out=self.trial)
+        operators.forward_backward(self.u, self.Du, out=self.trial)
         operators.skew(np.subtract(self.u, self.trial, out=self.move), out=self.Bmove)
         operators.correct(self.trial, self.Bmove, None, out=self.following)
 

@@ -7,8 +7,9 @@ import numpy as np
 from mpignep.block.operators import Operators
 from mpignep.block.scaling import Scaling
 from mpignep.methods import METHODS
-from mpignep.methods.anderson import Anderson
+from mpignep.methods.anderson import SMALL_GAME, Anderson
 from mpignep.methods.backtracking import Backtracking
+from mpignep.methods.boldness import Boldness
 from mpignep.methods.restarts import Restarts
 from mpignep.methods.steps import LocalSteps, explicit_steps, paper_steps
 from mpignep.model.arrays import Vector
@@ -47,6 +48,9 @@ class Iteration:
         self.restarts = Restarts(self.method) if acceleration != "none" else None
         self.extrapolating = self._each_step = acceleration == "anderson"
         self.anderson = Anderson(self.method, self._each_step) if self.restarts else None
+        large = operators.block.all_variables > SMALL_GAME
+        bold = self._each_step and large and (method, steps) == ("fbf", "local")
+        self.boldness = Boldness(self.method) if bold and operators.gradient.is_affine else None
         self.phase_began, self.phase_error, self.other_rate, self.phases_kept = 0, 1.0, 0.0, 0
         #: Where callbacks were last measured for the steps; empty while that is the cold start.
         self.scaled_at, self.rescale_at = np.zeros(0), 0
@@ -64,7 +68,7 @@ class Iteration:
     def parts(self) -> dict[str, Any]:
         """What has state to save, by name."""
         parts = {"iteration": self, "method": self.method, "backtracking": self.backtracking}
-        parts |= {"restarts": self.restarts, "anderson": self.anderson}
+        parts |= {"restarts": self.restarts, "anderson": self.anderson, "boldness": self.boldness}
         return {name: part for name, part in parts.items() if part is not None}
 
     def restore(self) -> None:
@@ -89,6 +93,8 @@ class Iteration:
     def _set_steps(self) -> None:
         assert self._local is not None
         steps = self._local.at(1.0 if self.restarts is None else self.restarts.weight)
+        if self.boldness is not None:
+            steps *= self.boldness.factor
         self.operators.set_steps(steps)
         if self.anderson is not None:
             self.anderson.measure_by_steps()
@@ -113,6 +119,10 @@ class Iteration:
         if self.restarts is not None and anderson is None:
             self.restarts.add()
         self.count += 1
+        if self.boldness is not None and self.boldness.shortens(self.count):
+            assert self.anderson is not None
+            self.anderson.settle()
+            self._steps_changed()
         return True
 
     def _doubt_extrapolation(self, anderson: Anderson, steps: Backtracking, earlier: float) -> None:

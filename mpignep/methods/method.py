@@ -53,7 +53,9 @@ class Method(ABC):
     def _lipschitz_stretch(self, point: Vector, at_point: Vector) -> tuple[float, float]:
         """‖S(Dv − Du)‖² and ‖v − u‖², for v = `point`."""
         square = self.operators.square
-        return square(self.operators.steps * (at_point - self.Du)), square(point - self.u)
+        return square(self.operators.steps * (at_point - self.Du)), self.operators.square_distance(
+            point, self.u
+        )
 
     def _cocoercive_stretch(self, point: Vector) -> tuple[float, float]:
         """‖ΔF‖² in the metric S and ⟨ΔF, Δx⟩, at the price of two more gradients."""

@@ -37,15 +37,22 @@ class Restarts:
         operators = self._operators
         direction, moved = operators.vector(), operators.vector()
         with operators.block.faults.ignored():
-            operators.forward(u, out=direction)
-            operators.backward(u, direction, out=moved)
-        moved -= u
-        error = np.sqrt(operators.block.world.sum([operators.square(moved)])[0])
+            operators.forward_backward(u, direction, out=moved)
+        return self._distance(u, moved)
+
+    def _distance(self, one: Vector, other: Vector) -> float:
+        error = np.sqrt(
+            self._operators.block.world.sum([self._operators.square_distance(one, other)])[0]
+        )
         return float(error) if np.isfinite(error) else np.inf
 
     def review(self, iteration: int) -> bool:
         """Restart if it is time. True if the state or the weight changed."""
-        point, error = self._method.reported, self.error(self._method.reported)
+        # Without an average to compare with, the last step's own move is a good enough error.
+        point = self._method.reported
+        error = (self.summed <= 1 and self._distance(point, self._method.following)) or self.error(
+            point
+        )
         moved = False
         if self.summed > 1:
             average = self.total / self.summed

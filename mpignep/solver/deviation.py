@@ -14,12 +14,13 @@ import numpy as np
 
 from mpignep.block.assembly import placed, stack
 from mpignep.block.groups import Group
+from mpignep.block.kernels import LOST_STEP
 from mpignep.block.matrix import Matrix
 from mpignep.block.operators import Operators
 from mpignep.block.own_curvature import own_effect
 from mpignep.model.arrays import Entries, Mask, Vector, add_up, join, join_entries, ratio
 from mpignep.model.terms import Polyhedron, Prox
-from mpignep.solver.kkt import FLOOR, ROUND_OFF, Judge, Verdict
+from mpignep.solver.kkt import FLOOR, Judge, Verdict
 
 #: An agent's search aims at the first relative residual; after a while the second will do.
 SOLVED, SETTLED, PATIENCE = 1e-8, 1e-6, 300
@@ -154,7 +155,7 @@ class Deviations:
             taken = going & (self._each(move * (move * per_step - change)) >= 0)
             subgradient = change - move * per_step
             # Neither round-off in a short step nor a steep start may hide the way still to go.
-            slope = np.abs(subgradient) + ROUND_OFF * np.abs(new) * per_step
+            slope = np.abs(subgradient) + LOST_STEP * np.abs(new) * per_step
             unrest = self._each(slope**2 * self._step) * np.maximum(stride, 1)
             excess = self._each_payer((charged - prices) ** 2 * stiffness) / penalty**2
             error = np.where(taken, np.sqrt((unrest + excess) / stake), error)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpignep.block.kernels import errors_and_sizes
+from mpignep.block.matrix import Matrix
 from mpignep.block.operators import Operators
 from mpignep.block.probing import inner_point
 from mpignep.block.scaling import Scaling
@@ -12,8 +14,6 @@ from mpignep.model.arrays import Vector, ratio
 PARTS = ("stationarity", "feasibility", "complementarity", "disagreement")
 #: No scale is taken to be less than this share of the one above it.
 FLOOR = 1e-3
-#: A step smaller than this share of x is lost in x, and so proves nothing.
-ROUND_OFF = 2e-16
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +94,15 @@ class Judge:
         return out
 
     def usage_at(self, x: Vector) -> Vector:
-        rows = self._operators.rows
-        self._operators.kernels.transposed_product(rows.usage, x, usage := np.empty(len(rows.held)))
-        return rows.total(usage)
+        return self._row_sums(self._operators.rows.usage, x)
+
+    def _row_sums(self, matrix: Matrix, x: Vector) -> Vector:
+        self._operators.kernels.transposed_product(matrix, x, sums := np.empty(matrix.shape[1]))
+        return self._operators.rows.total(sums)
 
     def magnitude_at(self, x: Vector) -> Vector:
         """|A||x|."""
-        return self._operators.rows.total(self._usage.transposed_times(np.abs(x)))
+        return self._row_sums(self._usage, np.abs(x))
 
     def _excess(self, usage: Vector) -> Vector:
         excess = usage - self._operators.rows.limits
@@ -119,8 +121,8 @@ class Judge:
             self.scaling = Scaling(operators, x)
             self._take_steps()
             self._measure_data()
-        gradient, scaled = operators.gradient.at(x), np.abs(x) * self.root
-        size = float(world.max([_largest(scaled)])[0])
+        gradient = operators.gradient.at(x)
+        size = float(world.max([operators.kernels.largest_product(x, self.root)])[0])
         scale = min(max(size, self._least_size), self._data_size)
 
         breadth, stiffness = self.scaling.breadth, self.scaling.stiffness
@@ -133,7 +135,7 @@ class Judge:
         idle = np.minimum(stiffness * multipliers / use, (rows.limits - usage).clip(0) / room)
         parts = world.max(
             [
-                self._stationarity(x, multipliers, gradient, scaled, scale),
+                self._stationarity(x, multipliers, gradient, scale),
                 _largest(self._excess(usage) / room),
                 _largest(np.abs(idle) * ~rows.equality),
                 _largest(apart / np.maximum(use / stiffness, np.abs(multipliers))),
@@ -146,27 +148,22 @@ class Judge:
         )
 
     def _stationarity(
-        self, x: Vector, multipliers: Vector, gradient: Vector, scaled: Vector, scale: float
+        self, x: Vector, multipliers: Vector, gradient: Vector, scale: float
     ) -> float:
-        """This rank's largest error. `scaled` is overwritten."""
+        """The largest error, of this rank at least."""
         operators, direction = self._operators, gradient.copy()
         operators.rows.usage.add_product(multipliers, direction)
-        error = self.stepped(x, direction)
-        error -= x
-        np.abs(error, out=error)
-        error *= self.root
-        error += np.multiply(scaled, ROUND_OFF, out=direction)
-        own = np.maximum(scaled, self._own_size, out=scaled)
-        small = (own < FLOOR * scale) & (error > 0)
-        if operators.block.world.any(small.any()):
-            # Such a variable is measured by the terms of its own condition.
-            terms = operators.gradient.jacobian(absolute=True).at(np.abs(x))
-            self._usage.add_product(np.abs(multipliers), terms)
-            terms = np.maximum(terms * np.sqrt(self.step), self._own_floor)
-            np.maximum(own, FLOOR * np.minimum(terms, scale), out=own)
-        return _largest(
-            np.divide(error, np.minimum(own, scale, out=own), out=error, where=error != 0)
-        )
+        stepped = x, self.stepped(x, direction), self.root, self._own_size
+        errors = operators.kernels.largest_errors(*stepped, FLOOR * scale, scale)
+        most, least = operators.block.world.max(errors)
+        if most <= least * (1 + 1e-12):
+            return float(least)
+        # The worst variable is near zero, so it is measured by the terms of its own condition.
+        terms = operators.gradient.jacobian(absolute=True).at(np.abs(x))
+        self._usage.add_product(np.abs(multipliers), terms)
+        terms = np.maximum(terms * np.sqrt(self.step), self._own_floor)
+        error, size = errors_and_sizes(*stepped, scale)
+        return _largest(ratio(error, np.maximum(size, FLOOR * np.minimum(terms, scale))))
 
 
 def _largest(values: Vector) -> float:
