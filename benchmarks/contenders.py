@@ -33,13 +33,13 @@ def ours(name, agents):
         return drawn[0]
 
     def solve(tol):
-        result = mg.solve(replace(game, build=build), tol=tol)
+        result = mg.solve(replace(game, build=build), tol=tol, kernels=kernels)
         assert result.status == "converged", result.message
         return lambda: result.gather().x, result.iterations
 
-    began = perf_counter()
-    loading = mg.solve(replace(game, build=build)).seconds["kernels"]
-    print(json.dumps({"kernels": loading, "first": perf_counter() - began}), flush=True)
+    kernels = "numba" if agents >= 3_000 else "numpy"
+    loading = mg.solve(replace(game, build=build), kernels=kernels).seconds["kernels"]
+    print(json.dumps({"kernels": loading}), flush=True)
     return {"": solve}, MPI.COMM_WORLD
 
 
@@ -185,7 +185,7 @@ def main(solver, name, agents, reference_file):
             seconds, error, iterations = timed(solve, tol)
             if error <= ERROR or seconds > 1.2 * best:
                 break
-            tol /= 10 if error < 1e3 * ERROR else 100
+            tol /= 10 ** (0.5 if error < 10 * ERROR else 1 if error < 1e3 * ERROR else 2)
         for _ in range(min(4, int(REPEATING / seconds)) if error <= ERROR else 0):
             seconds = min(seconds, timed(solve, tol)[0])
         if error <= ERROR and seconds < best:

@@ -62,8 +62,8 @@ def time_iterations():
 
         settings = Settings(tol=0, max_iter=48, acceleration=acceleration, kernels="numba")
         Job(world, cournot.build(agents=1_000_000), settings, observe=observe).run()
-        # Four in a row hold one extrapolation; the median leaves out those with a stop test.
-        return np.median(np.subtract(clocks[4:], clocks[:-4])) / 4, seen[0]
+        # Three in a row hold one extrapolation; the median leaves out those with a stop test.
+        return np.median(np.subtract(clocks[3:], clocks[:-3])) / 3, seen[0]
 
     with World() as world:
         (default, _), (plain, method) = run(None), run("none")

@@ -38,7 +38,7 @@ PATIENCE = 100
 
 def reference(name, agents, folder):
     """A tight solution, which must pass a KKT check that uses nothing of the solver."""
-    result = mg.solve(game_of(name, agents), tol=1e-11)
+    result = mg.solve(game_of(name, agents), tol=1e-11, kernels="numba")
     error = kkt_error(name, agents, result.x.stacked, result.multipliers)
     assert error < 1e-9, (name, agents, error)
     np.save(folder / "reference.npy", result.x.stacked)

@@ -1,12 +1,13 @@
 """Joins a rank's groups into one block, and checks what the ranks must agree on."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from mpignep.block.groups import Group, build_groups
+from mpignep.block.idle_variables import without_idle
 from mpignep.block.partition import Partition
 from mpignep.block.public import Public
 from mpignep.block.user_code import Faults
@@ -20,7 +21,8 @@ from mpignep.parallel.world import World
 class Block:
     """A rank's agents `ids`, whose variables lie one agent after another.
 
-    `rows`, `aggregates` and `all_variables` are the whole game's counts.
+    `rows`, `aggregates` and `all_variables` are the whole game's counts. Where idle variables are
+    left out, `kept` marks the others among those stated, and `sizes` counts only them.
     """
 
     world: World
@@ -33,7 +35,9 @@ class Block:
     all_variables: int
     limit: Vector
     equality: Mask
-    faults: Faults
+    stated_sizes: Index
+    kept: Mask | None
+    faults: Faults = field(default_factory=Faults)
 
     @cached_property
     def offsets(self) -> Index:
@@ -42,6 +46,13 @@ class Block:
     @property
     def variables(self) -> int:
         return int(self.offsets[-1])
+
+    def as_stated(self, x: Vector) -> Vector:
+        if self.kept is None:
+            return x
+        whole = np.zeros(len(self.kept))
+        whole[np.flatnonzero(self.kept)] = x
+        return whole
 
     def owner(self) -> Index:
         """Each variable's agent, as a place in the block."""
@@ -83,9 +94,9 @@ def stack(groups: list[Group], pick: Callable[[Group], Entries | None], width: i
 
 
 def assemble(
-    world: World, game: Game, public: Public, partition: Partition
+    world: World, game: Game, public: Public, partition: Partition, compact: bool = False
 ) -> tuple[Block, list[Group]]:
-    """Build this rank's agents. Collective."""
+    """Build this rank's agents; if `compact`, without their idle variables. Collective."""
     ids = partition.block(world.rank)
     with world.together():
         groups = build_groups(game, ids)
@@ -94,8 +105,8 @@ def assemble(
 
     def agreed(topic: str, stated: dict[int, str]) -> int:
         for found, _, _ in claims:
-            for width, (agent, field) in found[topic].items():
-                stated.setdefault(width, f"{field} of {agent_label(game, agent)}")
+            for width, (agent, name) in found[topic].items():
+                stated.setdefault(width, f"{name} of {agent_label(game, agent)}")
         if len(stated) > 1:
             (count, first), (other, second) = list(stated.items())[:2]
             raise world.refusal(
@@ -121,9 +132,10 @@ def assemble(
     equality[public.equalities] = True
     limit = np.zeros(rows) if public.limit is None else public.limit
     total = sum(variables for _, _, variables in claims)
-    block = Block(
-        world, game, partition, ids, sizes, rows, aggregates, total, limit, equality, Faults()
-    )
+    groups, kept = without_idle(world, groups) if compact else (groups, None)
+    solved = join([group.sizes for group in groups], np.int64)
+    counts = rows, aggregates, total
+    block = Block(world, game, partition, ids, solved, *counts, limit, equality, sizes, kept)
     return block, groups
 
 
@@ -131,14 +143,14 @@ def _claims(groups: list[Group]) -> dict[str, dict[int, tuple[int, str]]]:
     """For each count of rows or aggregates that some field implies, its first agent and field."""
     claims: dict[str, dict[int, tuple[int, str]]] = {"shared rows": {}, "aggregates": {}}
     for group in groups:
-        for topic, field, entries in (
+        for topic, name, entries in (
             ("shared rows", "A", group.usage),
             ("shared rows", "b", group.shares),
             ("aggregates", "contribution", group.contribution),
             ("aggregates", "aggregate", group.cost.aggregate),
         ):
             if entries is not None:
-                claims[topic].setdefault(entries.shape[1], (int(group.ids[0]), field))
+                claims[topic].setdefault(entries.shape[1], (int(group.ids[0]), name))
     return claims
 
 

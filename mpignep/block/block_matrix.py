@@ -36,7 +36,7 @@ class BlockMatrix:
 
     def _for_kernels(self) -> tuple[object, ...]:
         """The size goes as a tuple's length, which makes it a constant of the compiled code."""
-        shape = (0,) * self._size
+        shape = (0.0,) * self._size
         return self._starts, self._columns, self._blocks.ravel(), shape, self._absolute or None
 
     def product(self, x: Vector, constant: Vector, out: Vector) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import overload
 
 from mpignep.block.budgets import MOST_PASSES, ROUND_OFF
@@ -134,7 +135,7 @@ def block_product(
     starts: Index,
     columns: Index,
     blocks: Vector,
-    shape: tuple[int, ...],
+    shape: tuple[float, ...],
     absolute: bool | None,
     x: Vector,
     constant: Vector,
@@ -142,14 +143,19 @@ def block_product(
 ) -> None:
     size = np.uint64(len(shape))
     for row in range(np.uint64(len(starts) - 1)):
+        totals = shape  # A tuple stays in registers.
         for i in range(size):
-            total = constant[row * size + i]
-            for link in range(np.uint64(starts[row]), np.uint64(starts[row + np.uint64(1)])):
-                first, column = (link * size + i) * size, np.uint64(columns[link]) * size
+            totals = tuple_setitem(totals, i, constant[row * size + i])
+        for link in range(np.uint64(starts[row]), np.uint64(starts[row + np.uint64(1)])):
+            column = np.uint64(columns[link]) * size
+            for i in range(size):
+                total = totals[i]
                 for k in range(size):
-                    entry = blocks[first + k]
+                    entry = blocks[(link * size + i) * size + k]
                     total += (entry if absolute is None else abs(entry)) * x[column + k]
-            out[row * size + i] = total
+                totals = tuple_setitem(totals, i, total)
+        for i in range(size):
+            out[row * size + i] = totals[i]
 
 
 @_kernel
@@ -157,7 +163,7 @@ def add_transposed_block_product(
     starts: Index,
     columns: Index,
     blocks: Vector,
-    shape: tuple[int, ...],
+    shape: tuple[float, ...],
     absolute: bool | None,
     y: Vector,
     out: Vector,

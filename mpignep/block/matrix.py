@@ -34,7 +34,7 @@ class Matrix:
             return
         kind = index_type(max(height, width, count))
         rows, columns = entries.rows, entries.columns.astype(kind, copy=False)
-        self.one_a_row = count == height and bool((rows[1:] > rows[:-1]).all())
+        self.one_a_row = entries.has_one_a_row()
         if self.one_a_row:
             self.starts = np.arange(height + 1, dtype=kind)
         elif (rows[1:] >= rows[:-1]).all():

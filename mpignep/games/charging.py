@@ -99,17 +99,18 @@ def draw_fleet(ids: Index, seed: int) -> Fleet:
 
 def vehicles(fleet: Fleet, grid: Grid) -> mg.Agents:
     slots = len(grid.capacity)
+    each_slot = np.eye(slots)
     return mg.Agents(
         count=len(fleet.energy),
         size=slots,
         cost=mg.Quadratic(
             Q=np.repeat(fleet.wear, slots),
             c=grid.price + grid.slope * grid.base_load,
-            aggregate=grid.slope * np.eye(slots),
+            aggregate=grid.slope * each_slot,
         ),
         local=mg.Budget(total=fleet.energy / grid.slot_hours, upper=fleet.most),
-        A=np.eye(slots),
-        contribution=np.eye(slots),
+        A=each_slot,
+        contribution=each_slot,
     )
 
 

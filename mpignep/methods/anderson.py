@@ -12,7 +12,7 @@ from mpignep.methods.method import Method
 SMALL_GAME = 20_000
 #: (points remembered, steps between extrapolations) for small games, and for large ones, where
 #: reading the remembered points would take longer than a step.
-SMALL_PLAN, LARGE_PLAN = (10, 1), (4, 4)
+SMALL_PLAN, LARGE_PLAN = (10, 1), (3, 3)
 #: Far out on bounded domains steps are short too, so a leap that lengthens the state this many
 #: times must at least halve them.
 FAR_LEAP = 3.0

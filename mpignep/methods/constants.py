@@ -8,6 +8,7 @@ from mpignep.model.spectrum import MAX_LANCZOS_STEPS, extreme_eigenvalues
 
 #: A game that needs steps this many times shorter than a symmetric one counts as not cocoercive.
 MOST_ASYMMETRY = 4.0**8
+#: On more variables than this, searches are cut short or left out.
 MOST_SEARCHED = 5_000
 
 
@@ -51,8 +52,8 @@ def asymmetry(operators: Operators, cost_sums: Vector) -> float:
     jacobian = ScaledJacobian(operators, ratio(1.0, np.sqrt(cost_sums)))
     if jacobian.is_symmetric():
         return 1.0
-    factor = 1.0
-    while jacobian.extremes(factor, -1)[0] < -1e-10 * factor:
+    factor, steps = 1.0, MAX_LANCZOS_STEPS if operators.block.all_variables <= MOST_SEARCHED else 40
+    while jacobian.extremes(factor, -1, steps)[0] < -1e-10 * factor:
         if factor >= MOST_ASYMMETRY:
             return np.inf
         factor *= 2 if factor < 16 else 4

@@ -59,6 +59,10 @@ class Entries:
             return self
         return Entries(self.rows[keep], self.columns[keep], self.values[keep], self.shape)
 
+    def has_one_a_row(self) -> bool:
+        """And in the order of the rows."""
+        return len(self.rows) == self.shape[0] and bool((self.rows[1:] > self.rows[:-1]).all())
+
     def without_zeros(self) -> "Entries":
         return self.where(self.values != 0)
 

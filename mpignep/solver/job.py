@@ -81,8 +81,10 @@ class Job:
             return self._hand_over(loop.iteration.operators, result, account)
 
     def _set_up(self) -> tuple[Loop, Checkpoints | None]:
+        # An observer reads x as it was stated.
+        compact = self._observe is None and not self.settings.has_fixed_steps
         operators = build_operators(
-            self._world, self._game, self.settings, self._public, self._graph
+            self._world, self._game, self.settings, self._public, self._graph, compact
         )
         self.settings = settings = with_defaults(self.settings, operators)
         judge = Judge(operators)
@@ -174,7 +176,7 @@ class Job:
             ending.message,
             loop.iteration.count,
             verdict.residual,
-            OwnDecisions(block.ids, np.array(block.sizes), verdict.x),
+            OwnDecisions(block.ids, np.array(block.stated_sizes), block.as_stated(verdict.x)),
             whole(verdict.multipliers),
             whole(verdict.usage),
             whole(rows.limits),

@@ -82,10 +82,15 @@ def _graph(game: Game, settings: Settings) -> Graph | None:
 
 
 def build_operators(
-    world: World, game: Game, settings: Settings, public: Public, graph: Graph | None
+    world: World,
+    game: Game,
+    settings: Settings,
+    public: Public,
+    graph: Graph | None,
+    compact: bool = False,
 ) -> Operators:
     partition = partition_for(world, game, graph, settings.partition, world.size)
-    return Operators(*assemble(world, game, public, partition), graph, settings.kernels)
+    return Operators(*assemble(world, game, public, partition, compact), graph, settings.kernels)
 
 
 def with_defaults(settings: Settings, operators: Operators) -> Settings:

@@ -61,18 +61,18 @@ def own_share(block: Block, found: Decisions, what: str) -> Vector:
         raise GameError(f"{what} has more agents than the game's {block.game.agents}. {cure}")
     if (places < 0).any():
         raise GameError(f"{what} has no decision for {block.label(int(places.argmin()))}. {cure}")
-    if (wrong := found.sizes[places] != block.sizes).any():
+    if (wrong := found.sizes[places] != block.stated_sizes).any():
         place = int(wrong.argmax())
         raise GameError(
             f"{what} gives {block.label(place)} {found.sizes[places[place]]} variables, but it has "
-            f"{block.sizes[place]}. {cure}"
+            f"{block.stated_sizes[place]}. {cure}"
         )
     if found.x.shape != (found.sizes.sum(),) or found.multipliers.shape != (block.rows,):
         raise GameError(
             f"{what} has {found.x.size} variables and {found.multipliers.size} multipliers, where "
             f"{found.sizes.sum()} and {block.rows} are needed. {cure}"
         )
-    x = found.x[ranges(offsets_of(found.sizes)[places], block.sizes)]
+    x = found.x[ranges(offsets_of(found.sizes)[places], block.stated_sizes)]
     if not (np.isfinite(x).all() and np.isfinite(found.multipliers).all()):
         raise GameError(f"{what} holds NaN or an infinity. Use a run that did not diverge.")
-    return x
+    return x if block.kept is None else x[block.kept]
