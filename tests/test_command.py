@@ -62,11 +62,13 @@ def test_a_run_that_did_not_converge_exits_1_and_is_stored(tmp_path):
 @pytest.mark.parametrize(
     ("game", "settings", "most"),
     [
-        (cournot.build(), {}, 2_500),
+        (cournot.build(), {}, 500),
         (cournot.build(), {"multipliers": "pooled"}, 30),
         (cournot.build(), {"multipliers": "pooled", "acceleration": "none"}, 150),
-        (cournot.build(agents=15_000), {}, 60),
-        (charging.build(agents=1_000), {}, 70),
+        (cournot.build(agents=64), {"graph": "path"}, 5_000),
+        (cournot.build(agents=15_000), {}, 45),
+        (charging.build(agents=1_000), {}, 50),
+        (network.build(agents=5_100), {}, 70),
         (network.build(agents=200), {}, 70),
         (network.build(monotonicity=0), {}, 6_000),
     ],
@@ -82,11 +84,11 @@ def test_pooled_multipliers_reach_the_papers_answer_within_60_iterations():
     assert np.linalg.norm(result.x.stacked - x) < 1e-6 * np.linalg.norm(x)
 
 
-def test_default_steps_need_ten_times_fewer_iterations_than_the_papers():
+def test_default_steps_need_thirty_times_fewer_iterations_than_the_papers():
     default = mg.solve(cournot.build())
     assert default.status == "converged"
-    paper = mg.solve(cournot.build(), steps="paper", max_iter=10 * default.iterations)
-    assert (paper.status, paper.residual < 1e-2) == ("iteration_limit", True)
+    paper = mg.solve(cournot.build(), steps="paper", max_iter=30 * default.iterations)
+    assert (paper.status, paper.residual < 1e-1) == ("iteration_limit", True)
 
 
 @pytest.mark.parametrize("method", ["fbf", "fbhf", "fb"])

@@ -201,3 +201,17 @@ def test_named_graphs_are_connected_and_have_networkxs_spectrum(name, nodes):
     np.testing.assert_allclose(
         laplacian_spectrum(graph), [values[min(1, nodes - 1)], values[-1]], rtol=1e-3
     )
+
+
+def test_idle_variables_and_dense_links_change_no_answer(monkeypatch):
+    games = charging.build(agents=1_000), network.build(agents=700)
+    quick = [mg.solve(game, tol=1e-9) for game in games]
+    monkeypatch.setattr("mpignep.block.idle_variables.FEWEST", np.inf)
+    monkeypatch.setattr("mpignep.block.cross_terms.LARGEST_BLOCK", 0)
+    for game, result in zip(games, quick, strict=True):
+        np.testing.assert_allclose(
+            mg.solve(game, tol=1e-9).gather().x, result.gather().x, atol=1e-6
+        )
+    monkeypatch.undo()
+    assert quick[0].x[999].shape == (24,)
+    assert mg.solve(games[0], start=quick[0]).iterations == 0

@@ -93,6 +93,12 @@ def stack(groups: list[Group], pick: Callable[[Group], Entries | None], width: i
     return join_entries(parts, (sum(len(group.cost.linear) for group in groups), width))
 
 
+def shares_of(block: Block, groups: list[Group]) -> Entries:
+    """b, with a row for each of the block's agents."""
+    parts = [(g.shares, agent, 0) for g, agent, _ in placed(groups) if g.shares is not None]
+    return join_entries(parts, (len(block.ids), block.rows))
+
+
 def assemble(
     world: World, game: Game, public: Public, partition: Partition, compact: bool = False
 ) -> tuple[Block, list[Group]]:

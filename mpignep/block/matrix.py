@@ -52,6 +52,14 @@ class Matrix:
         self.values = np.ascontiguousarray(self.values)
         self.selects = self.one_a_row and self.values.min() == self.values.max() == 1
 
+    def product(self, x: Vector, out: Vector) -> None:
+        """out = M x."""
+        if self.is_dense:
+            self.values.dot(x, out)
+        else:
+            out.fill(0)
+            self.add_product(x, out)
+
     def add_product(self, x: Vector, out: Vector) -> None:
         """out += M x. Both may be matrices, contiguous and with equal widths."""
         if self.is_dense:

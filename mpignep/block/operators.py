@@ -3,38 +3,39 @@
 import numpy as np
 
 from mpignep.block.assembly import Block
+from mpignep.block.consensus import Consensus
 from mpignep.block.gradient import Gradient
 from mpignep.block.groups import Group
 from mpignep.block.kernels import Correction, Kernels, Sequel
+from mpignep.block.links import Links
 from mpignep.block.local_terms import LocalTerms
-from mpignep.block.rows import Consensus, Pooled, Rows
+from mpignep.block.pooled import Pooled
 from mpignep.model.arrays import Vector, join, ratio
-from mpignep.model.graphs import Graph
 
 
 class Operators:
     """In the paper's terms, `forward` is 𝒜 + ℬ, `skew` is ℬ, and `backward` the resolvent of 𝒞.
 
-    With `graph` the multipliers are kept by consensus, and without it pooled, with no z.
+    With `links` the multipliers are kept by consensus, and without them pooled, with no z.
     Operators that involve other agents are collective.
     """
 
     def __init__(
-        self, block: Block, groups: list[Group], graph: Graph | None, kernels: str
+        self, block: Block, groups: list[Group], links: Links | None, kernels: str
     ) -> None:
         self.block, n = block, block.variables
         with block.world.together():
             self.kernels = Kernels(kernels, n)
             self.terms = LocalTerms(block, groups, self.kernels)
-        self.rows: Rows = (
+        self.rows: Pooled | Consensus = (
             Pooled(block, groups, self.kernels)
-            if graph is None
-            else Consensus(block, groups, self.kernels, graph)
+            if links is None
+            else Consensus(block, groups, self.kernels, links)
         )
-        self.gradient = Gradient(block, groups, self.kernels, may_reduce=graph is None)
+        self.gradient = Gradient(block, groups, self.kernels, may_reduce=links is None)
         self.kernels.reconsider(0)
         # A market's supply is often both an aggregate and a row, and need be added up only once.
-        same = graph is None and self.rows.usage.selects_as(self.gradient.contribution)
+        same = links is None and self.rows.usage.selects_as(self.gradient.contribution)
         self._known_usage = self.gradient.sums if same else None
         #: The agents' own x0, with NaN where there is none; None if no agent here has one.
         self.given_start: Vector | None = None
@@ -64,7 +65,7 @@ class Operators:
         self.metric[self.multipliers] *= self.rows.copy_owned
 
     def forward(self, u: Vector, out: Vector, sequel: Sequel | None = None) -> None:
-        """out = (F(x) + Aᵀλ,  b − Ax − Lz + Lλ,  Lλ), with both exchanges in flight together."""
+        """out = (F(x) + Aᵀλ,  b − Ax − Kᵀz + Lλ,  Kλ), with both exchanges in flight together."""
         x, dual, out_dual = u[self.x], u[self.dual], out[self.dual]
         self.gradient.start(x)
         self.rows.start(x, dual, out_dual, self._known_usage)
@@ -97,7 +98,7 @@ class Operators:
         return self.kernels.fused is not None and self.gradient.is_affine
 
     def skew(self, u: Vector, out: Vector, dual_only: bool = False) -> None:
-        """out = (Aᵀλ,  −Ax − Lz,  Lλ). No x travels."""
+        """out = (Aᵀλ,  −Ax − Kᵀz,  Kλ). No x travels."""
         dual, out_dual = u[self.dual], out[self.dual]
         self.rows.start(u[self.x], dual, out_dual)
         if not dual_only:

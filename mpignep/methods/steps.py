@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from mpignep.block.consensus import Consensus
 from mpignep.block.operators import Operators
-from mpignep.block.rows import Consensus
 from mpignep.block.scaling import Scaling
 from mpignep.methods.constants import ScaledJacobian, asymmetry, usage_norm
 from mpignep.methods.method import Method
-from mpignep.model.arrays import Vector, ratio
+from mpignep.model.arrays import Vector, add_up, ratio
 from mpignep.model.errors import GameError
 from mpignep.model.spectrum import laplacian_spectrum
 
 #: The paper's steps are taken just under their bounds.
 JUST_UNDER = 0.99
-#: Sets the graph's pull against a row's own, so that its slowest mode is about critically damped.
-GRAPH_PULL = 1.0
+#: With one z an edge: its size over the critically damped one, and the weight on Lλ beside it.
+EDGE_PULL, EDGE_DAMPING = 2.0, 0.1
 
 
 def not_cocoercive(method: str) -> str:
@@ -107,6 +107,8 @@ class LocalSteps:
         self._cost = np.where(self._cost + self._on_x > 0, self._cost, scaling.curvature)
         self._moves = scaling.unit > 0
         self._stiffness = scaling.stiffness
+        if isinstance(rows, Consensus) and rows.graph.nodes > 1:
+            self._weigh_graph(rows)
 
     def _refusal(self) -> GameError:
         return self._operators.block.world.refusal(not_cocoercive(type(self._method).__name__))
@@ -122,8 +124,25 @@ class LocalSteps:
             empty = self._on_multipliers == 0
             sums[operators.multipliers][empty] = 1 / weight
             return ratio(1.0, sums)
-        pull = GRAPH_PULL * self._stiffness / (weight * rows.graph.nodes * rows.connectivity)
-        rows.damping = pull
-        sums[operators.multipliers] += (cost + coupling) * np.outer(2 * rows.degrees, pull).ravel()
-        sums[operators.auxiliaries] = coupling * np.outer(2 * rows.degrees, 1 / pull).ravel()
+        pull = self._stiffness / (weight * self._graph_stiffness)
+        rows.damping = rows.spread(self._damping * pull)
+        on_copies = coupling * self._on_copies + cost * self._damping * 2 * rows.degrees
+        sums[operators.multipliers] += np.outer(on_copies, pull).ravel()
+        sums[operators.auxiliaries] = coupling * np.outer(self._on_links, 1 / pull).ravel()
         return ratio(1.0, sums)
+
+    def _weigh_graph(self, rows: Consensus) -> None:
+        """The sums of |K|, and a size for z at which the graph's slowest mode is well damped."""
+        links, graph = rows.links, rows.graph
+        matrix, units = links.matrix(), links.units()
+        sizes = np.abs(matrix.values)
+        on_copies = add_up(matrix.columns, sizes * units[matrix.rows], graph.nodes)
+        self._on_copies = on_copies[self._operators.block.ids]
+        self._on_links = (add_up(matrix.rows, sizes, len(units)) / units)[rows.own_links]
+        slowest, self._damping = links.connectivity, 1.0
+        if links.on_edges:
+            slowest, self._damping = (
+                np.sqrt(2 * graph.degrees().mean() * slowest) / EDGE_PULL,
+                EDGE_DAMPING,
+            )
+        self._graph_stiffness = graph.nodes * slowest

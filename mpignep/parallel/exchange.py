@@ -1,6 +1,7 @@
 """A neighbourhood collective that is planned once, then started and finished."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from time import perf_counter
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from mpignep.model.arrays import Index, Vector, add_up, join, offsets_of
 from mpignep.parallel.world import World
+
+LONG_STRETCH = 200
 
 
 class Exchange:
@@ -108,12 +111,21 @@ class Halo:
         sends = {rank: len(positions) for rank, positions in offers.items()}
         self.exchange = Exchange(world, name, sends, wants)
         self._positions = join([offers[rank] for rank in sorted(offers)], np.int64)
+        # Long stretches of positions are copied whole, which is several times quicker.
+        cuts = np.flatnonzero(np.diff(self._positions, prepend=-2, append=-2) != 1).tolist()
+        self._stretches = [
+            (self.exchange.outgoing[a:b], slice(self._positions[a], self._positions[b - 1] + 1))
+            for a, b in pairwise(cuts if len(cuts) * LONG_STRETCH < len(self._positions) else ())
+        ]
         self._back: Exchange | None = None
         self.ghosts = self.exchange.incoming
         self.finish = self.exchange.finish
 
     def start(self, owned: Vector) -> None:
-        if self._positions.size:
+        if self._stretches:
+            for target, source in self._stretches:
+                target[:] = owned[source]
+        elif self._positions.size:
             # With the default mode, take copies its output to be able to undo it.
             owned.take(self._positions, None, self.exchange.outgoing, "clip")
         self.exchange.start()

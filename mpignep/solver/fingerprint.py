@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mpignep.block.consensus import Consensus
 from mpignep.block.operators import Operators
-from mpignep.block.rows import Consensus
 from mpignep.model.arrays import Vector, ratio
 from mpignep.model.draws import uniform
 from mpignep.solver.kkt import Judge

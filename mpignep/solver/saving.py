@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from mpignep.block.partition import places_in
-from mpignep.block.rows import Consensus
 from mpignep.files import checkpoints
 from mpignep.files.checkpoints import Arrays, Save
 from mpignep.model.arrays import offsets_of, ranges
@@ -68,7 +67,7 @@ class Checkpoints:
         arrays: Arrays = {
             "agents": block.ids,
             "sizes": block.sizes,
-            "rows": self._operators.rows.held,
+            "dual_keys": self._operators.rows.dual_keys,
         }
         for owner, part in self._parts().items():
             arrays |= {f"{owner}.{name}": np.asarray(getattr(part, name)) for name in part.saved}
@@ -153,7 +152,7 @@ class Checkpoints:
         """A rank's file without its large arrays, but for the point."""
         header, arrays = checkpoints.read_part(save.path(self._folder, rank))
         kept = {f"{owner}.{name}" for owner, names in _CARRIED.items() for name in names}
-        kept |= {"agents", "sizes", "rows", "method.u"}
+        kept |= {"agents", "sizes", "dual_keys", "method.u"}
         return header, {name: array for name, array in arrays.items() if name in kept}
 
     def _check_same_run(self, header: dict[str, Any]) -> None:
@@ -189,12 +188,11 @@ class Checkpoints:
             )
             sizes = block.sizes[mine]
             u[ranges(block.offsets[mine], sizes)] = theirs[ranges(offsets[places], sizes)]
-            if isinstance(rows, Consensus):
-                copies = dual.reshape(2, len(arrays["agents"]), block.rows)
-                u[operators.dual].reshape(2, *rows.shape)[:, mine] = copies[:, places]
-            else:
-                places = places_in(arrays["rows"], rows.held)
-                u[operators.dual][places >= 0] = dual[places[places >= 0]]
+            places = places_in(arrays["dual_keys"], rows.dual_keys)
+            dual = dual.reshape(len(arrays["dual_keys"]), rows.width)
+            u[operators.dual].reshape(len(places), rows.width)[places >= 0] = dual[
+                places[places >= 0]
+            ]
         if np.isnan(u).any() or not parts:
             raise GameError(
                 f"the checkpoint in {self._folder} was saved on {save.ranks} ranks, and rank "

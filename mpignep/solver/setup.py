@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpignep.block.assembly import assemble
+from mpignep.block.links import Links
 from mpignep.block.operators import Operators
 from mpignep.block.public import Public, read_public
 from mpignep.block.survey import partition_for
@@ -90,7 +91,8 @@ def build_operators(
     compact: bool = False,
 ) -> Operators:
     partition = partition_for(world, game, graph, settings.partition, world.size)
-    return Operators(*assemble(world, game, public, partition, compact), graph, settings.kernels)
+    links = Links.of(graph, papers_form=settings.has_fixed_steps)
+    return Operators(*assemble(world, game, public, partition, compact), links, settings.kernels)
 
 
 def with_defaults(settings: Settings, operators: Operators) -> Settings:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mpignep.block.assembly import Block
+from mpignep.block.consensus import Consensus
 from mpignep.block.operators import Operators
 from mpignep.block.partition import places_in
-from mpignep.block.rows import Consensus
 from mpignep.files.run_folder import Decisions, read_decisions
 from mpignep.model.arrays import Vector, as_numbers, as_whole_numbers, offsets_of, ranges
 from mpignep.model.errors import GameError

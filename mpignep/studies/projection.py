@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from mpignep.block.links import Links
 from mpignep.block.partition import Partition
 from mpignep.block.survey import partition_for
 from mpignep.methods.anderson import LARGE_PLAN, SMALL_GAME, SMALL_PLAN
@@ -55,8 +56,9 @@ def count_iterations(
             couplings = find_couplings(game)
         partition = _partition(game, graph, ranks, settings["partition"])
         rounds = _rounds(settings, int(couplings.sizes.sum()))
-        traffic = count_traffic(couplings, graph, partition, ranks, rounds)
-        unknowns = count_unknowns(couplings, graph, partition, ranks)
+        links = Links.of(graph, papers_form=settings["steps"] not in ("local", "adaptive"))
+        traffic = count_traffic(couplings, links, partition, ranks, rounds)
+        unknowns = count_unknowns(couplings, links, partition, ranks)
         sent = traffic.messages, traffic.bytes
         reduced = traffic.reductions, traffic.reduced_bytes
         counts.append(Counts(game.agents, unknowns, *sent, *reduced))

@@ -1,6 +1,6 @@
 """What each rank would send under any partition, counted in one process.
 
-This follows the exchanges of block/gradient.py, block/rows.py and parallel/shared_sum.py, and
+This follows the exchanges of block/gradient.py, block/consensus.py and parallel/shared_sum.py, and
 the tests compare it with real runs.
 """
 
@@ -11,11 +11,11 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from mpignep.block.groups import Group, build_groups
+from mpignep.block.links import Links
 from mpignep.block.partition import Partition
 from mpignep.block.public import read_public
 from mpignep.model.arrays import Entries, Index, Vector, add_up, join
 from mpignep.model.game import Game
-from mpignep.model.graphs import Graph
 from mpignep.parallel.shared_sum import DIRECT_SHARERS
 
 #: Agents are built this many at a time, so that their data never fill the memory.
@@ -109,36 +109,41 @@ def _stacked(chunks: list[Pattern], least_width: int) -> Pattern:
 
 def count_traffic(
     couplings: Couplings,
-    graph: Graph | None,
+    links: Links | None,
     partition: Partition,
     ranks: int,
     rounds: tuple[float, float],
 ) -> Traffic:
-    """An iteration with `rounds` of (x and aggregates, multipliers). No graph means pooled."""
+    """An iteration with `rounds` of (x and aggregates, multipliers). No links means pooled."""
     owns = _ownership(partition, ranks, len(couplings.sizes))
     traffic = Traffic(np.zeros(ranks), np.zeros(ranks))
     of_x, of_multipliers = rounds
-    traffic.add(_halo(owns, couplings.reads, couplings.sizes), of_x)
-    _add_shared_sum(traffic, owns @ couplings.aggregates, of_x, may_reduce=graph is None)
-    if graph is None:
+    traffic.add(_halo(owns, owns @ couplings.reads, couplings.sizes), of_x)
+    _add_shared_sum(traffic, owns @ couplings.aggregates, of_x, may_reduce=links is None)
+    if links is None:
         _add_shared_sum(traffic, owns @ couplings.rows, of_multipliers, may_reduce=True)
     else:
-        edges = graph.adjacency()
-        talks = csr_array((edges.values > 0, (edges.rows, edges.columns)), edges.shape)
-        both = np.full(graph.nodes, 2 * couplings.rows.shape[1])  # λ and z
-        traffic.add(_halo(owns, talks, both), of_multipliers)
+        products, readers = links.products()
+        keepers, places = links.keepers(), (readers[products.rows], products.columns)
+        reads = csr_array(
+            (np.ones(len(products.rows), bool), places), (owns.shape[1], len(keepers))
+        )
+        widths = np.full(len(keepers), couplings.rows.shape[1])
+        traffic.add(_halo(owns[:, keepers], owns @ reads, widths), of_multipliers)
     return traffic
 
 
 def count_unknowns(
-    couplings: Couplings, graph: Graph | None, partition: Partition, ranks: int
+    couplings: Couplings, links: Links | None, partition: Partition, ranks: int
 ) -> Vector:
     """For each rank, its variables and its copies of λ and z."""
     owns = _ownership(partition, ranks, len(couplings.sizes))
-    if graph is None:
+    if links is None:
         copies = np.diff((owns @ couplings.rows).indptr)
     else:
-        copies = 2 * couplings.rows.shape[1] * np.diff(owns.indptr).astype(np.int64)
+        copies = couplings.rows.shape[1] * np.bincount(
+            partition.owner(links.keepers()), minlength=ranks
+        )
     unknowns: Vector = owns @ couplings.sizes.astype(np.float64) + copies
     return unknowns
 
@@ -151,8 +156,8 @@ def _ownership(partition: Partition, ranks: int, agents: int) -> Pattern:
 
 
 def _halo(owns: Pattern, reads: Pattern, sizes: Index) -> Any:
-    """An agent's numbers go once to each rank that reads it."""
-    return owns @ diags_array(sizes.astype(np.float64)) @ (owns @ reads).T
+    """What a rank owns goes once to each rank that reads it."""
+    return owns @ diags_array(sizes.astype(np.float64)) @ reads.T
 
 
 def _add_shared_sum(traffic: Traffic, holds: Pattern, rounds: float, may_reduce: bool) -> None:

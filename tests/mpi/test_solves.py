@@ -99,6 +99,7 @@ RESUMED = {
     "anderson": (random_game(4, "skew").game(), {"multipliers": "pooled"}),
     "forb": (random_game(4, "merely").game(), {"method": "forb"}),
     "budgets": (charging.build(agents=9), {}),
+    "bold": (charging.build(agents=1_000), {"kernels": "numpy"}),
     "callbacks": (published.five_firms(75), {"graph": "ring"}),
 }
 
