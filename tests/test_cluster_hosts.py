@@ -78,8 +78,9 @@ def wait_until(condition, seconds):
 
 
 def test_private_hosts_give_the_one_process_answer_and_keep_their_own_files(hosts):
-    hosts.ask("run", *hosts.job("game", *FILES))
-    assert_one_process_answer(hosts, [])
+    tight = ["--tol", "1e-11"]  # Enough iterations for their traffic to stand out.
+    hosts.ask("run", *hosts.job("game", *tight, *FILES))
+    assert_one_process_answer(hosts, tight)
 
     iterations = summary_of(hosts.disks[0] / "run")["iterations"]
     for rank, name in enumerate(NAMES):

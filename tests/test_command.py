@@ -70,7 +70,7 @@ def test_a_run_that_did_not_converge_exits_1_and_is_stored(tmp_path):
         (charging.build(agents=1_000), {}, 50),
         (network.build(agents=5_100), {}, 70),
         (network.build(agents=200), {}, 70),
-        (network.build(monotonicity=0), {}, 6_000),
+        (network.build(agents=60, monotonicity=0), {}, 4_000),
     ],
 )
 def test_iteration_ceilings(game, settings, most):

@@ -60,6 +60,7 @@ class Kernels:
     def __init__(self, choice: str, variables: int) -> None:
         self._choice, self._gain = choice, variables
         self.fused: Any = None
+        self._spare = np.zeros(0)
         self._import_seconds = self._earlier_seconds = 0.0
         if choice == "numba" and find_spec("numba") is None:
             raise missing_extra("--kernels numba", "numba")
@@ -174,7 +175,9 @@ class Kernels:
     def square_distance(self, one: Vector, other: Vector | None, metric: Vector) -> float:
         if self.fused is not None:
             return float(self.fused.square_distance(one, other, metric))
-        move = one if other is None else one - other
+        if other is not None and self._spare.shape != one.shape:
+            self._spare = np.empty(one.shape)
+        move = one if other is None else np.subtract(one, other, out=self._spare)
         return float(np.einsum("k,k,k->", move, move, metric))
 
     def largest_product(self, x: Vector, weights: Vector) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from mpignep.block.operators import Operators
 from mpignep.block.scaling import Scaling
 from mpignep.methods import METHODS
-from mpignep.methods.anderson import SMALL_GAME, Anderson
+from mpignep.methods.anderson import Anderson
 from mpignep.methods.backtracking import Backtracking
 from mpignep.methods.boldness import Boldness
 from mpignep.methods.restarts import Restarts
@@ -48,8 +48,7 @@ class Iteration:
         self.restarts = Restarts(self.method) if acceleration != "none" else None
         self.extrapolating = self._each_step = acceleration == "anderson"
         self.anderson = Anderson(self.method, self._each_step) if self.restarts else None
-        large = operators.block.all_variables > SMALL_GAME
-        bold = self._each_step and large and (method, steps) == ("fbf", "local")
+        bold = self._each_step and (method, steps) == ("fbf", "local")
         self.boldness = Boldness(self.method) if bold and operators.gradient.is_affine else None
         self.phase_began, self.phase_error, self.other_rate, self.phases_kept = 0, 1.0, 0.0, 0
         #: Where callbacks were last measured for the steps; empty while that is the cold start.

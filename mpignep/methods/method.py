@@ -1,6 +1,7 @@
 """What the methods have in common. In them, D is `forward`, B `skew`, J `backward`, S the steps."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -50,12 +51,15 @@ class Method(ABC):
     def stretch(self) -> tuple[float, float]:
         """This rank's parts of a and b, where the last step was safe if a < b over all ranks."""
 
+    @cached_property
+    def _spare(self) -> Vector:
+        return self.operators.vector()
+
     def _lipschitz_stretch(self, point: Vector, at_point: Vector) -> tuple[float, float]:
         """‖S(Dv − Du)‖² and ‖v − u‖², for v = `point`."""
-        square = self.operators.square
-        return square(self.operators.steps * (at_point - self.Du)), self.operators.square_distance(
-            point, self.u
-        )
+        change = np.subtract(at_point, self.Du, out=self._spare)
+        change *= self.operators.steps
+        return self.operators.square(change), self.operators.square_distance(point, self.u)
 
     def _cocoercive_stretch(self, point: Vector) -> tuple[float, float]:
         """‖ΔF‖² in the metric S and ⟨ΔF, Δx⟩, at the price of two more gradients."""

@@ -21,6 +21,8 @@ Item = TypeVar("Item")
 
 #: Seconds that a rank with bad input waits for the others before it ends the job alone.
 AGREEMENT_PATIENCE = 4.0
+#: A rank with a core of its own polls this often before it offers the core to other programs.
+SPINS = 300
 
 
 class World:
@@ -71,11 +73,10 @@ class World:
 
     def wait(self, request: Any) -> None:
         """Not collective. Some libraries spin in a blocking wait, which starves a crowded host."""
-        if self.crowded:
-            while not request.Test():
+        spins = 0 if self.crowded else SPINS
+        while not request.Test():
+            if (spins := spins - 1) < 0:
                 os.sched_yield()
-        else:
-            request.Wait()
         self.beats += 1
 
     def sum(self, values: ArrayLike | Sequence[Any]) -> Vector:

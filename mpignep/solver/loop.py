@@ -48,6 +48,8 @@ class Loop:
 
     def restore(self) -> None:
         self.history = np.reshape(self.history, (-1, len(HISTORY))).tolist()
+        if self.history:
+            self.iteration.operators.kernels.reconsider(int(self.history[-1][0]))
         self.iteration.restore()
         self.diagnosis.restore()
 
