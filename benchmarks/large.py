@@ -13,26 +13,46 @@ from time import perf_counter
 
 import numpy as np
 import pages
+from instances import game_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from running import mpignep, python, summary_of
 
-REPEATS = 5
+REPEATS = 3
 
 
-def solved(game, agents, ranks):
-    """The seconds of set-up and solve, with the game's drawing; and the run's summary."""
+def time_solves(name, agents):
+    """On each rank: the seconds of a process's first solve, and of its second."""
+    import mpignep as mg
+
+    runs = [mg.solve(game_of(name, int(agents)), kernels="numba") for _ in range(2)]
+    assert all(run.status == "converged" for run in runs)
+    if 0 in runs[0].x:
+        print(json.dumps([run.seconds["setup"] + run.seconds["solve"] for run in runs]))
+
+
+def in_worker(*words, ranks):
+    return json.loads(python(__file__, *words, ranks=ranks, env={"OMP_NUM_THREADS": "1"}).stdout)
+
+
+def side_by_side(name, *cases):
+    """A row for the first solves and one for the second, each the best of some taken in turns."""
+    runs = [[in_worker(*case, ranks=ranks) for *case, ranks in cases] for _ in range(REPEATS)]
+    return [
+        (label, f"{one:.2f} s, against {other:.2f} s", f"{one / other:.2f}×")
+        for label, (one, other) in zip(
+            (name, "The same, solved again"), np.min(runs, 0).T, strict=True
+        )
+    ]
+
+
+def peak_memory():
     with tempfile.TemporaryDirectory() as folder:
-        words = [game, "--agents", agents, "--kernels", "numba", "--quiet", "--out", folder]
-        assert mpignep(*words, ranks=ranks).returncode == 0
+        assert mpignep("cournot", "--agents", 10**6, "--out", folder, ranks=2).returncode == 0
         summary = summary_of(folder)
-    return summary["seconds"]["setup"] + summary["seconds"]["solve"], summary
-
-
-def side_by_side(one, other):
-    """The best run of each, taken in turns."""
-    runs = [(solved(*one), solved(*other)) for _ in range(REPEATS)]
-    return [min(each, key=lambda run: run[0]) for each in zip(*runs, strict=True)]
+    memory = sum(rank["peak_bytes"] for rank in summary["ranks"]) / 2**30
+    name = "`cournot --agents 1000000 --out DIR`: peak memory over both ranks"
+    return name, f"{memory:.2f} GiB, converged in {summary['iterations']} iterations", ""
 
 
 def arrays_of(method):
@@ -65,56 +85,53 @@ def time_iterations():
         # Three in a row hold one extrapolation; the median leaves out those with a stop test.
         return np.median(np.subtract(clocks[3:], clocks[:-3])) / 3, seen[0]
 
-    with World() as world:
-        (default, _), (plain, method) = run(None), run("none")
-        size = world.sum([sum(array.nbytes for array in arrays_of(method))])[0]
-        source, target, copies = np.ones(2**25), np.zeros(2**25), []
+    def bandwidth(work, moved):
+        times = []
         for _ in range(10):
             world.any(False)
             began = perf_counter()
-            np.copyto(target, source)
-            copies.append(world.max([perf_counter() - began])[0])
-        bandwidth = 2 * source.nbytes * world.size / min(copies)
+            work()
+            times.append(world.max([perf_counter() - began])[0])
+        return moved * world.size / min(times)
+
+    with World() as world:
+        (default, _), (plain, method) = run(None), run("none")
+        size = world.sum([sum(array.nbytes for array in arrays_of(method))])[0]
+        a, b, c = np.ones((3, 2**25))
+        copying = bandwidth(lambda: np.copyto(c, a), 2 * a.nbytes)
+        adding = bandwidth(lambda: np.add(a, b, out=c), 3 * a.nbytes)
         if world.rank == 0:
-            print(json.dumps([plain, default, size, bandwidth]))
+            print(json.dumps([plain, default, size, copying, adding]))
 
 
 def main():
-    (large, summary), (small, _) = side_by_side(("cournot", 10**6, 2), ("cournot", 10**5, 2))
-    memory = sum(rank["peak_bytes"] for rank in summary["ranks"]) / 2**30
-    timed = python(__file__, "iterations", ranks=2, env={"OMP_NUM_THREADS": "1"})
-    plain, default, size, bandwidth = json.loads(timed.stdout)
-    stream = size / bandwidth
-    rows = [
+    name = "`cournot` on 2 ranks: 1,000,000 firms against 100,000"
+    rows = [*side_by_side(name, ("cournot", 10**6, 2), ("cournot", 10**5, 2)), peak_memory()]
+    plain, default, size, copying, adding = in_worker("iterations", ranks=2)
+    for label, seconds, bandwidth in (
         (
-            "`cournot` on 2 ranks: 1,000,000 firms against 100,000",
-            f"{large:.2f} s for {summary['iterations']} iterations, against {small:.3f} s",
-            f"{large / small:.1f}×",
+            f"Its plain iteration, against streaming its {size / 1e6:.0f} MB at the rate of c = a + b",
+            plain,
+            adding,
         ),
-        ("Its peak memory over both ranks, with the run folder's writing", f"{memory:.2f} GiB", ""),
-        (
-            f"Its plain iteration, against streaming its {size / 1e6:.0f} MB once",
-            f"{1e3 * plain:.1f} ms, against {1e3 * stream:.1f} ms at {bandwidth / 1e9:.0f} GB/s",
-            f"{plain / stream:.1f}×",
-        ),
-        (
-            "The same with the default acceleration",
-            f"{1e3 * default:.1f} ms",
-            f"{default / stream:.1f}×",
-        ),
-    ]
+        ("The same, at the rate of a bare copy", plain, copying),
+        ("With the default acceleration, at the rate of c = a + b", default, adding),
+    ):
+        found = f"{1e3 * seconds:.1f} ms, against {1e3 * size / bandwidth:.1f} ms at {bandwidth / 1e9:.0f} GB/s"
+        rows.append((label, found, f"{seconds * bandwidth / size:.1f}×"))
     for game, agents in (("network", 200_000), ("charging", 100_000)):
-        (one, _), (two, _) = side_by_side((game, agents, 1), (game, agents, 2))
-        name = f"`{game}`, {agents:,} agents: 1 rank against 2"
-        rows.append((name, f"{one:.2f} s, against {two:.2f} s", f"{one / two:.2f}×"))
+        rows += side_by_side(
+            f"`{game}`, {agents:,} agents: 1 rank against 2", (game, agents, 1), (game, agents, 2)
+        )
     note = (
-        f"Times are set-up and solve to the default tolerance, the best of {REPEATS}, with "
-        "`--kernels numba` and without its loading. The bandwidth is that of both ranks copying "
-        f"256 MiB at once. ({pages.machine()}.)"
+        "Times are for drawing the game, set-up and a solve to the default tolerance, the best of "
+        f"{REPEATS}, with `--kernels numba` and without its loading. A process's first solve also "
+        "touches its memory for the first time. Bandwidths are those of both "
+        f"ranks at once, on arrays of 256 MiB. ({pages.machine()}.)"
     )
     lines = pages.table(("Measure", "Found", "Ratio"), rows, text_columns=2)
     pages.rewrite("performance.md", "large", [*lines, "", note])
 
 
 if __name__ == "__main__":
-    time_iterations() if sys.argv[1:] == ["iterations"] else main()
+    {1: main, 2: time_iterations, 3: lambda: time_solves(*sys.argv[1:])}[len(sys.argv)]()

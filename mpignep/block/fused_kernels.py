@@ -24,7 +24,7 @@ compile_clock = SimpleNamespace(seconds=0.0)
 
 
 def _kernel(function: Callable[..., Any], **more: Any) -> Any:
-    """Compile on first use, one process at a time: Numba's cache is not safe against a race."""
+    """Compile on first use. Many may read Numba's cache at once, but a writer must be alone."""
     options = {"nogil": True, "error_model": "numpy", **more}
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
@@ -34,9 +34,11 @@ def _kernel(function: Callable[..., Any], **more: Any) -> Any:
 
     def compile_in_turn(signature: Any) -> Any:
         began = perf_counter()
+        dispatcher.targetctx.refresh()  # Most of the time of a first load, and it needs no lock.
         with open(__file__) as lock:
             with suppress(OSError):  # Some cluster file systems have no locks.
-                fcntl.flock(lock, fcntl.LOCK_EX)
+                cached = _is_cached(dispatcher, signature)
+                fcntl.flock(lock, fcntl.LOCK_SH if cached else fcntl.LOCK_EX)
             try:
                 return compile_now(signature)
             except Exception:
@@ -48,6 +50,14 @@ def _kernel(function: Callable[..., Any], **more: Any) -> Any:
 
     dispatcher.compile = compile_in_turn
     return dispatcher
+
+
+def _is_cached(dispatcher: Any, signature: Any) -> bool:
+    try:
+        key = dispatcher._cache._index_key(signature, dispatcher.targetctx.codegen())
+        return key in dispatcher._cache._cache_file._load_index()
+    except Exception:  # There is no cache, or it is damaged.
+        return False
 
 
 def _add_row(total: float, matrix: Any, row: int, x: Vector) -> float:

@@ -102,5 +102,8 @@ class Matrix:
         return self.with_values(np.abs(self.values))
 
     def selects_as(self, other: "Matrix") -> bool:
-        same_kind = self.selects and other.selects and self.shape == other.shape
+        return self.selects and other.selects and self.has_pattern_of(other)
+
+    def has_pattern_of(self, other: "Matrix") -> bool:
+        same_kind = self.one_a_row and other.one_a_row and self.shape == other.shape
         return same_kind and np.array_equal(self.columns, other.columns)

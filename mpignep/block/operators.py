@@ -36,6 +36,8 @@ class Operators:
         self.kernels.reconsider(0)
         # A market's supply is often both an aggregate and a row, and need be added up only once.
         same = links is None and self.rows.usage.selects_as(self.gradient.contribution)
+        if same and self.gradient.weights.has_pattern_of(self.rows.usage):
+            self.gradient.weights.columns = self.rows.usage.columns  # Read from memory only once.
         self._known_usage = self.gradient.sums if same else None
         #: The agents' own x0, with NaN where there is none; None if no agent here has one.
         self.given_start: Vector | None = None
