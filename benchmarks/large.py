@@ -110,14 +110,15 @@ def main():
     plain, default, size, copying, adding = in_worker("iterations", ranks=2)
     for label, seconds, bandwidth in (
         (
-            f"Its plain iteration, against streaming its {size / 1e6:.0f} MB at the rate of c = a + b",
+            f"Its plain iteration, against streaming its {size / 1e6:.0f} MB as in c = a + b",
             plain,
             adding,
         ),
-        ("The same, at the rate of a bare copy", plain, copying),
-        ("With the default acceleration, at the rate of c = a + b", default, adding),
+        ("The same, as in a bare copy", plain, copying),
+        ("With the default acceleration, as in c = a + b", default, adding),
     ):
-        found = f"{1e3 * seconds:.1f} ms, against {1e3 * size / bandwidth:.1f} ms at {bandwidth / 1e9:.0f} GB/s"
+        found = f"{1e3 * seconds:.1f} ms, against {1e3 * size / bandwidth:.1f} ms"
+        found += f" at {bandwidth / 1e9:.0f} GB/s"
         rows.append((label, found, f"{seconds * bandwidth / size:.1f}×"))
     for game, agents in (("network", 200_000), ("charging", 100_000)):
         rows += side_by_side(

@@ -63,6 +63,8 @@ prepare() {
         (cd "$root" && IFS=, && "$venv/bin/python" -m pip install --quiet \
             --disable-pip-version-check --editable ".[$*]" >&2) ||
             fail "pip could not install mpignep. Mend what it reports above, and run this again."
+        # Where Python may not write bytecode, every rank would compile the package anew.
+        "$venv/bin/python" -m compileall -q "$root/mpignep" >&2 || true
         for extra; do echo "$state" >"$venv/installed-$extra"; done
     fi
     export PATH=$venv/bin:$PATH

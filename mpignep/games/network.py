@@ -27,8 +27,9 @@ def build(agents: int = 100, seed: int = 0, monotonicity: float = 1.0) -> mg.Gam
         place, neighbours = _neighbours(ids, agents, width)
         skew, pull = _couplings(ids[place], neighbours, seed)
         curvature = uniform(seed, "curvature", variables, 0.5, 5)
-        np.add.at(curvature, place, pull)
-        skew[:, range(SIZE), range(SIZE)] -= monotonicity * pull
+        for k in range(SIZE):
+            curvature[:, k] += np.bincount(place, pull[:, k], len(ids))
+            skew[:, k, k] -= monotonicity * pull[:, k]
         return mg.Agents(
             count=len(ids),
             size=SIZE,
@@ -64,8 +65,10 @@ def _couplings(readers: Index, neighbours: Index, seed: int) -> tuple[Vector, Ve
     edge = 2 * np.minimum(readers, neighbours) + (np.abs(readers - neighbours) > 1)
     forward = (readers < neighbours)[:, None, None]
     entry = np.arange(SIZE * SIZE).reshape(SIZE, SIZE)
-    keys = edge[:, None, None] * SIZE * SIZE + np.where(forward, entry, entry.T)
-    skew = uniform(seed, "skew", keys, -0.5, 0.5) * np.where(forward, 1, -1)
+    keys = np.where(forward, entry, entry.T)
+    keys += edge[:, None, None] * SIZE * SIZE
+    skew = uniform(seed, "skew", keys, -0.5, 0.5)
+    skew *= np.where(forward, 1.0, -1.0)
     return skew, uniform(seed, "pull", edge[:, None] * SIZE + np.arange(SIZE), 0, 0.5)
 
 

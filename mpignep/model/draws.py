@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from mpignep.model.arrays import Vector
 
 Bits = NDArray[np.uint64]
+#: Draws are made this many at a time, so that their passes stay in the processor's cache.
+IN_CACHE = 16_000
 
 
 def scramble(keys: NDArray[Any], salt: int | Bits = 0) -> Bits:
@@ -30,5 +32,9 @@ def uniform(seed: int, quantity: str, keys: NDArray[Any], low: float, high: floa
     for start in range(0, len(quantity), 7):
         letters = int.from_bytes(quantity[start : start + 7].encode(), "little")
         salt = int(scramble(np.array([letters]), salt)[0])
-    draws = (scramble(keys, salt) >> np.uint64(11)).view(np.int64) * ((high - low) * 2.0**-53)
-    return draws + low
+    flat, draws = keys.ravel(), np.empty(keys.size)
+    for start in range(0, keys.size, IN_CACHE):
+        part = slice(start, start + IN_CACHE)
+        bits = scramble(flat[part], salt) >> np.uint64(11)
+        draws[part] = bits.view(np.int64) * ((high - low) * 2.0**-53) + low
+    return draws.reshape(keys.shape)
