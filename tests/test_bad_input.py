@@ -94,7 +94,7 @@ def test_consensus_that_cannot_fit_is_refused_at_once():
     ("words", "expected"),
     [
         (["cornot"], "Did you mean 'cournot'"),
-        (["verfy"], "Did you mean 'verify'"),
+        (["verfy", "game.py", "run"], "Did you mean 'verify'"),
         (["--metod", "fb"], "Did you mean '--method'"),
         (["--tol", "tight"], "--tol"),
         (["--agents", "0"], "--agents must be from 1"),
@@ -141,3 +141,25 @@ def test_bad_input_is_reported_once_under_mpirun(tmp_path, route):
     assert run.stderr.count("mpignep: error") == 1
     assert ("--tool" if route == "flag" else "agent 1: lower[0] is above") in run.stderr
     assert "Traceback" not in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("game", "words"),
+    [
+        (mg.Game(2, lambda _: mg.Agent(1, mg.Quadratic(1, -1)), limit=[1]), "no agent's A"),
+        (mg.Game(2, lambda _: mg.Agent(1, mg.Quadratic(1, -1, aggregate=[[1]]))), "contribution"),
+        (mg.Game(2, lambda _: mg.Agent(1, mg.Smooth(lambda x, _: 2 - x), mg.Box(0, 5))), "profit"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(game, words):
+    assert words in mg.solve(game).warnings[0]
+
+
+def test_equalities_may_go_by_name_and_decisions_are_not_an_array():
+    game = replace(game_with(), row_names=["line"], equalities=["line"])
+    result = mg.solve(game)
+    assert result.usage[0] == pytest.approx(3)
+    with pytest.raises(mg.GameError, match="Did you mean 'line'"):
+        mg.solve(replace(game, equalities=["lien"]))
+    with pytest.raises(TypeError, match="gather"):
+        np.array(result.x)

@@ -166,3 +166,21 @@ def test_one_huge_agent_does_not_excuse_the_others(huge, graph):
     result = mg.solve(game, graph=graph)
     assert result.status == "converged"
     np.testing.assert_allclose(result.x.stacked, [1, 2, 0], atol=1e-4)
+
+
+@BOTH
+@pytest.mark.parametrize("penalty", [1e4, 1e8, 1e12])
+@pytest.mark.parametrize(
+    ("curvature", "cost", "upper", "need", "x"),
+    [
+        ([0, 0, 0], [0.1, 0.101], 150, 200, [150, 50, 0]),
+        ([0.02, 0.04, 0], [20, 21], 300, 200, [150, 50, 0]),
+        ([0, 0.04, 0], [0, 21], [150, np.inf, np.inf], 200, [150, 50, 0]),
+        ([0, 0, 0], [20, 21], 150, 350, [150, 150, 50]),
+    ],
+)
+def test_a_huge_penalty_does_not_hide_other_costs(curvature, cost, upper, need, x, penalty, graph):
+    game = scalar_game(np.diag(curvature), [*cost, penalty], 0, upper, [[1, 1, 1]], [need])
+    result = mg.solve(replace(game, equalities=[0]), graph=graph, max_iter=20_000)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x.stacked, x, atol=0.02)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpignep.model.arrays import Index, Vector, as_numbers, as_whole_numbers
-from mpignep.model.errors import GameError
+from mpignep.model.errors import GameError, did_you_mean
 from mpignep.model.game import Game
 
 MAX_AGENTS = 2_000_000_000
@@ -43,7 +43,9 @@ def read_public(game: Game) -> Public:
     _check_names(game.agent_names, "agent_names", game.agents)
     _check_names(game.row_names, "row_names", rows)
     work = read_work(game)
-    listed = () if game.equalities is None else game.equalities
+    listed: Any = () if game.equalities is None else game.equalities
+    if game.row_names is not None and isinstance(listed, list | tuple | set):
+        listed = [_row_number(row, game.row_names) for row in listed]
     equalities = np.unique(as_whole_numbers(listed, "equalities"))
     return Public(limit, equalities, work, rows if game.row_names is None else len(game.row_names))
 
@@ -53,6 +55,12 @@ def read_work(game: Game) -> Vector | None:
     if work is not None and (len(work) != game.agents or (work <= 0).any()):
         raise GameError(f"work must be {game.agents} positive numbers, one for each agent.")
     return work
+
+
+def _row_number(row: Any, names: Sequence[str]) -> Any:
+    if isinstance(row, str) and row not in names:
+        raise GameError(f"equalities names {row!r}, which is no row.{did_you_mean(row, names)}")
+    return list(names).index(row) if isinstance(row, str) else row
 
 
 def _vector(value: Any, field: str) -> Vector:

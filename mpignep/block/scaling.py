@@ -79,10 +79,14 @@ class Scaling:
         limits = np.abs(self._rows.limits)
         # Bounds such as 1e9 stand for none, so the rows that a variable is in have a say too.
         allowed = ratio(present.times(np.sign(limits)), self._usage.times(ratio(1.0, limits)))
-        extent = np.where((own == 0) & (allowed > 0), np.minimum(width, allowed), width)
-        extent[np.isinf(extent)] = 0
-        breadth, stiffness = self._row_sizes(extent)
-        price = ratio(self._rows.total(self._usage.transposed_times(slope * extent**2)), stiffness)
+        reach = np.where(allowed > 0, np.minimum(width, allowed), width)
+        extent = np.where(own == 0, reach, width)
+        reach[np.isinf(reach)] = extent[np.isinf(extent)] = 0
+        # A row's price is a harmonic mean, so that a huge penalty cannot make the others look flat.
+        breadth = self._rows.total(self._usage.transposed_times(reach * (slope > 0)))
+        price = ratio(
+            breadth, self._rows.total(self._squares.transposed_times(ratio(reach, slope)))
+        )
         priced = ratio(
             self._squares.times(ratio(price, breadth)), self._usage.times(ratio(1.0, breadth))
         )

@@ -65,10 +65,8 @@ def load_game(args: argparse.Namespace) -> "Game":
         return _built_in(name, given)
     path = Path(name)
     if not path.exists():
-        from mpignep.cli.main import COMMANDS
-
         beside = [p.name for p in path.parent.glob("*.py")] if path.suffix == ".py" else []
-        hint = did_you_mean(path.name, beside or [*BUILT_IN, *COMMANDS])
+        hint = did_you_mean(path.name, beside or BUILT_IN)
         hint = hint if "Did you mean" in hint else f" Built-in games: {', '.join(BUILT_IN)}."
         raise GameError(f"there is no built-in game, file or folder {name!r}.{hint}")
     if given:

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import NoReturn
 
 import mpignep
+from mpignep.games import BUILT_IN
 from mpignep.model.errors import GameError, did_you_mean
 from mpignep.parallel import abort
 from mpignep.parallel.departures import departures
@@ -46,6 +47,10 @@ class Parser(argparse.ArgumentParser):
 def _parse(words: Sequence[str]) -> tuple[str, argparse.Namespace]:
     named = bool(words) and words[0] in COMMANDS
     command = words[0] if named else "solve"
+    if words and not named and words[0].isalpha() and not os.path.exists(words[0]):
+        hint = did_you_mean(words[0], [*COMMANDS, *BUILT_IN])
+        if any(f"mean {name!r}" in hint for name in COMMANDS):
+            raise GameError(f"there is no command or game {words[0]!r}.{hint}")
     what = COMMANDS[command]
     others = "".join(f"  {name:<10}{text}\n" for name, text in COMMANDS.items())
     parser = Parser(

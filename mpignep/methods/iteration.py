@@ -18,7 +18,7 @@ Steps = str | tuple[float, float, float]
 #: Anderson acceleration and averaging take turns in phases of at least this many iterations.
 SHORTEST_PHASE = 100
 #: From this iteration on, "restarts" may also extrapolate, from the points of the stop tests.
-SLOW_RUN = 3_000
+SLOW_RUN = 1_000
 
 
 class Iteration:

@@ -26,7 +26,7 @@ class Game:
     agents: int
     build: Callable[[Any], Agent | Agents | Sequence[Agent | Agents]]
     graph: Any = None
-    equalities: ArrayLike = ()
+    equalities: ArrayLike | Sequence[int | str] = ()
     _: KW_ONLY
     stacked: bool = False
     limit: ArrayLike | None = None

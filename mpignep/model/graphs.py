@@ -97,7 +97,10 @@ def make_graph(stated: Any, nodes: int) -> Graph:
             ((ends < 0) | (ends >= nodes) | (ends != ends.round())).any(axis=1),
             f"names an unknown agent. Agents count from 0 to {nodes - 1}.",
         ),
-        (ends[:, 0] == ends[:, 1], "joins an agent to itself. Remove it."),
+        (
+            ends[:, 0] == ends[:, 1],
+            "joins an agent to itself. Remove it; or, if this is a weight matrix, pass it as a SciPy sparse array.",
+        ),
         (weights < 0, "has a negative weight. Weights must be positive."),
         (~np.isfinite(weights), "has a weight that is NaN or infinite."),
     ):

@@ -100,6 +100,7 @@ class Job:
             checkpoints = Checkpoints(loop, judge, settings)
             loop.save = lambda: self._save(checkpoints)
         self._print_header(operators)
+        self._warn_of_gaps(operators)
         if checkpoints is not None:
             self._warn(*checkpoints.warnings)
             for note in checkpoints.notes:
@@ -144,22 +145,34 @@ class Job:
         if (idle := world.size - self._game.agents) > 0:
             line(f"note: there are more ranks than agents, so {idle} of them will sit idle.")
 
+    def _warn_of_gaps(self, operators: Operators) -> None:
+        """Parts of a game that are stated, but that no agent takes part in."""
+        entries = [operators.rows.usage.count, operators.gradient.contribution.count]
+        usage, contribution = self._world.max(entries)
+        if operators.block.rows and not usage:
+            self._warn("the game has shared rows, but no agent's A has an entry in them.")
+        if operators.block.aggregates and not contribution:
+            self._warn("costs read aggregates, but no agent has a `contribution`, so they are 0.")
+
     def _warn_of_oddities(self, loop: Loop, ending: Ending, verdict: Verdict) -> None:
         if ending.status in ("diverged", "not_monotone"):
             return
         if loop.diagnosis.doubts_monotonicity(verdict):
-            self._warn(
-                "the game is not monotone: some x and y have ⟨F(x) − F(y), x − y⟩ < 0. "
-                + (
-                    "This point meets the KKT conditions, but there may be other equilibria."
-                    if ending.status == "converged"
-                    else "The method need not converge on it."
+            meaning = "The method need not converge on it."
+            if ending.status == "converged":
+                meaning = "This point meets the KKT conditions, but there may be other equilibria."
+            if not loop.iteration.operators.gradient.is_affine:
+                meaning += (
+                    " It is no equilibrium if a cost is not convex in its own decision. Check the "
+                    "callbacks' signs: agents minimise, so a profit is stated with its sign changed."
                 )
-            )
+            self._warn(f"the game is not monotone: ⟨F(x) − F(y), x − y⟩ < 0 occurs. {meaning}")
         faults = loop.iteration.operators.block.faults
         avoided = faults.first or faults.forgiven
         if message := next(filter(None, self._world.everyones(avoided and avoided.message)), None):
-            self._warn(f"{message}. The run went on from an earlier point.")
+            self._warn(
+                f"{message}. The run stepped back, so this is harmless if the function is undefined on a bound."
+            )
 
     def _result(self, loop: Loop, ending: Ending, verdict: Verdict, seconds: list[float]) -> Result:
         block, rows = loop.iteration.operators.block, loop.iteration.operators.rows

@@ -128,6 +128,8 @@ class Loop:
             return diagnosis.not_monotone(), now
         now = now if self._settings.has_fixed_steps else self._best(now)
         cure = diagnosis.method_hint() or "Raise --max-iter, or loosen --tol."
+        if self._settings.steps == "local" and not self.iteration.operators.gradient.is_affine:
+            cure += " If a `lipschitz` is far too large, --steps adaptive is much quicker."
         if self.best_residual < 1e-12:
             cure = "The residual is down to round-off, so loosen --tol."
         return Ending("iteration_limit", f"the residual is still above {tol:g}. {cure}"), now

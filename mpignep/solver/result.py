@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -24,8 +24,12 @@ class OwnDecisions(Mapping[int, Vector]):
             if place < len(self.agents) and self.agents[place] == agent:
                 return self.stacked[self._offsets[place] : self._offsets[place + 1]]
         raise KeyError(
-            f"agent {agent!r} is not on this rank. Loop over result.x, or use result.gather()"
+            f"agent {agent!r} is unknown or not on this rank. Loop over result.x, or use result.gather()"
         )
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        """NumPy would otherwise take the agents' numbers for the decisions."""
+        raise TypeError("result.x maps agents to decisions. For one array, use result.gather().x")
 
     def __iter__(self) -> Iterator[int]:
         return map(int, self.agents)
