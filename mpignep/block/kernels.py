@@ -60,7 +60,7 @@ class Kernels:
     def __init__(self, choice: str, variables: int) -> None:
         self._choice, self._gain = choice, variables
         self.fused: Any = None
-        self._spare = np.zeros(0)
+        self._spare: Vector = np.zeros(0)
         self._import_seconds = self._earlier_seconds = 0.0
         if choice == "numba" and find_spec("numba") is None:
             raise missing_extra("--kernels numba", "numba")

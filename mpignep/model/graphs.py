@@ -99,7 +99,7 @@ def make_graph(stated: Any, nodes: int) -> Graph:
         ),
         (
             ends[:, 0] == ends[:, 1],
-            "joins an agent to itself. Remove it; or, if this is a weight matrix, pass it as a SciPy sparse array.",
+            "joins an agent to itself. Remove it. A weight matrix must be a SciPy sparse array.",
         ),
         (weights < 0, "has a negative weight. Weights must be positive."),
         (~np.isfinite(weights), "has a weight that is NaN or infinite."),

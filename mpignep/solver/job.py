@@ -164,14 +164,15 @@ class Job:
             if not loop.iteration.operators.gradient.is_affine:
                 meaning += (
                     " It is no equilibrium if a cost is not convex in its own decision. Check the "
-                    "callbacks' signs: agents minimise, so a profit is stated with its sign changed."
+                    "callbacks' signs: agents minimise, so a profit needs its sign changed."
                 )
             self._warn(f"the game is not monotone: ⟨F(x) − F(y), x − y⟩ < 0 occurs. {meaning}")
         faults = loop.iteration.operators.block.faults
         avoided = faults.first or faults.forgiven
         if message := next(filter(None, self._world.everyones(avoided and avoided.message)), None):
             self._warn(
-                f"{message}. The run stepped back, so this is harmless if the function is undefined on a bound."
+                f"{message}. The run stepped back. That is harmless where the function is "
+                "undefined on a bound."
             )
 
     def _result(self, loop: Loop, ending: Ending, verdict: Verdict, seconds: list[float]) -> Result:

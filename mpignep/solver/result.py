@@ -23,9 +23,7 @@ class OwnDecisions(Mapping[int, Vector]):
             place = np.searchsorted(self.agents, agent)
             if place < len(self.agents) and self.agents[place] == agent:
                 return self.stacked[self._offsets[place] : self._offsets[place + 1]]
-        raise KeyError(
-            f"agent {agent!r} is unknown or not on this rank. Loop over result.x, or use result.gather()"
-        )
+        raise KeyError(f"agent {agent!r} is unknown or not on this rank. See result.gather()")
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         """NumPy would otherwise take the agents' numbers for the decisions."""
