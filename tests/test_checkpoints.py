@@ -146,3 +146,12 @@ def test_stored_checkpoints_of_each_format_open(tmp_path):
         == checkpoints.read_part(min(folder.iterdir()))[1]["loop.history"][1, 1]
     )
     np.testing.assert_allclose(result.x.stacked, published.MONOTONE["A13"].x, atol=1e-4)
+
+
+def test_first_saves_that_were_never_finished_start_afresh_every_time(saved, tmp_path):
+    for _ in range(3):
+        assert go_on(tmp_path, 10).warnings == ()
+        # As if a second rank had been killed before it wrote its file.
+        (only,) = tmp_path.iterdir()
+        only.rename(only.with_name(only.name.replace("of-1", "of-2")))
+    assert np.array_equal(go_on(tmp_path, 40).x.stacked, saved[1])

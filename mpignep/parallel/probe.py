@@ -164,5 +164,9 @@ def _seconds(world: World, operation: Callable[[], object]) -> float:
         return float(world.max([perf_counter() - began])[0]) / rounds
 
     batch(2)  # Opens the connections.
-    rounds = int(np.clip(BATCH_SECONDS / batch(3), 2, MOST_ROUNDS))
-    return float(np.median([batch(rounds) for _ in range(BATCHES)]))
+    times = [batch(rounds := 3)]
+    # Each batch is sized by the one before, since a busy machine can slow down a thousandfold.
+    for _ in range(BATCHES):
+        rounds = int(np.clip(BATCH_SECONDS / times[-1], 2, min(10 * rounds, MOST_ROUNDS)))
+        times.append(batch(rounds))
+    return float(np.median(times[1:]))

@@ -1,5 +1,6 @@
 """Saving a loop's state on all ranks, and going on from it. Every method is collective."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -76,8 +77,9 @@ class Checkpoints:
         except OSError as error:
             failure = error.strerror or str(error)
         if failure := next(filter(None, self._world.everyones(failure)), ""):
-            if save.path(self._folder, rank).exists():
+            with suppress(OSError):
                 save.path(self._folder, rank).unlink()
+            self._number -= 1
             kept = "There is no earlier one."
             if self.iteration is not None:
                 kept = f"The one of iteration {self.iteration:,} is kept."
@@ -115,6 +117,10 @@ class Checkpoints:
                 f"no checkpoint can be used: {problems[0][0]} Restore the files, or remove "
                 f"{self._folder} to start afresh."
             )
+        # So a first save that was never finished is always number 1, however often that happens.
+        with self._world.together():
+            checkpoints.remove_saves(self._folder, keep=set())
+        self._number = 0
         self.notes.append(f"{self._folder} has no checkpoint yet, so the run starts afresh.")
 
     def _load(self, save: Save) -> str:

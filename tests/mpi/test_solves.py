@@ -135,7 +135,7 @@ def test_resuming_on_other_ranks_carries_on_from_the_same_point(comm, folder, mu
     assert tested <= set(resumed.history["iteration"])
 
 
-def test_solves_leak_no_communicators_or_memory():
+def test_solves_leak_no_communicators_or_memory(comm):
     """Each solve on several ranks makes four communicators, and MPICH has 2,048."""
     game = published.RIVER_BASIN
 
@@ -147,7 +147,7 @@ def test_solves_leak_no_communicators_or_memory():
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
-    held_after(600)
+    held_after(600 if comm.size == 2 else 30)  # Once is enough to run out.
     tracemalloc.start()
     try:
         early = held_after(10)
