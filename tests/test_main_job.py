@@ -8,6 +8,7 @@ from running import ROOT, mpignep, python, solution_of, summary_of, write_script
 pytestmark = pytest.mark.mpirun
 
 
+@pytest.mark.crowding
 def test_twenty_ranks_agree_with_clarabel(tmp_path):
     run = mpignep("--tol", "1e-9", "--out", tmp_path, ranks=20, timeout=280)
     assert (run.returncode, run.stderr) == (0, "")

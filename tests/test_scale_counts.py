@@ -37,6 +37,7 @@ CASES = [
 
 
 @pytest.mark.mpirun
+@pytest.mark.crowding
 def test_counted_messages_are_those_of_real_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(projection_counts, "AGENTS_AT_ONCE", 11)
     uneven = str(write_script(tmp_path, UNEVEN))
@@ -84,6 +85,7 @@ for count in (64, 16, 4):
 
 
 @pytest.mark.mpirun
+@pytest.mark.crowding
 def test_64_ranks_solve_64_agents_and_on_a_ring_messages_do_not_grow(tmp_path):
     script = write_script(tmp_path, RING + ON_64_RANKS)
     done = python(script, ranks=64, cwd=tmp_path, env={"OPENBLAS_NUM_THREADS": "1"}, timeout=280)
