@@ -131,7 +131,11 @@ def test_the_site_install_refuses_an_environment_with_an_mpi_wheel(clone):
 
 @pytest.mark.parametrize(
     ("failing", "named"),
-    [("--ignore", "the serial tests"), ("-n 2 python", "tests/mpi under mpirun -n 2")],
+    [
+        ("loadgroup", "the serial tests"),
+        ("-m  crowding", "the tests with many ranks"),
+        ("-n 2 python", "tests/mpi under mpirun -n 2"),
+    ],
 )
 def test_one_failing_suite_fails_launch_test_and_the_others_still_run(clone, failing, named):
     done = clone.run("launch/test", FAILING=failing)
