@@ -1,0 +1,134 @@
+"""Guards the two files beside it: they must use all that release 0.1.0 offers."""
+
+import ast
+import dataclasses
+import inspect
+import re
+from collections import defaultdict
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+import mpignep as mg
+from mpignep.cli.main import main
+
+#: Parameters in their order. Those after the star are keywords only.
+CALLS = {
+    "mg.Game": "agents build graph equalities * stacked limit agent_names row_names work name "
+    "report",
+    "mg.Agent": "size cost local A b x0 contribution",
+    "mg.Agents": "count size cost local A b x0 contribution",
+    "mg.Quadratic": "Q c cross aggregate",
+    "mg.Smooth": "gradient reads lipschitz aggregates",
+    "mg.Autodiff": "value reads lipschitz aggregates",
+    "mg.Box": "lower upper",
+    "mg.L1": "weight center lower upper",
+    "mg.Ball": "radius center",
+    "mg.Budget": "total lower upper at_least at_most",
+    "mg.Polyhedron": "G h lower upper equalities",
+    "mg.Prox": "prox",
+    "mg.Solution": "x offsets multipliers usage limits",
+    "mg.Report": "figures tables arrays",
+    "mg.Table": "columns show",
+    "mg.solve": "game method tol * comm steps multipliers graph acceleration max_iter time_limit "
+    "start out per_rank checkpoint checkpoint_every resume stall_timeout partition kernels "
+    "timings verbose",
+    "cournot.build": "agents seed data markets encoding",
+    "network.build": "agents seed monotonicity",
+    "charging.build": "agents seed data grid capacity slope encoding",
+    "dispatch.build": "data convention elasticity price owners market_power encoding",
+}
+ATTRIBUTES = {
+    "Result": "status message warnings iterations residual x multipliers usage limits seconds "
+    "history gather",
+    "Solution": "x offsets multipliers usage limits",
+    "Report": "figures tables arrays",
+    "Table": "columns show",
+    "GameError": "",
+}
+GAME = "--agents --seed --data --set"
+EACH_RUN = (
+    "--steps --multipliers --acceleration --graph --tol --max-iter --time-limit --stall-timeout"
+)
+#: Each command's flags, and the words that they take.
+COMMANDS = {
+    "solve": f"{GAME} {EACH_RUN} --method --partition --kernels --out --per-rank --start "
+    "--checkpoint --checkpoint-every --resume --timings --quiet -q "
+    "cournot network charging dispatch fbf fbhf fb forb local paper adaptive consensus pooled "
+    "none restarts anderson even work metis auto numpy numba ring path star complete grid expander",
+    "verify": f"{GAME} --tol --gains --max-iter",
+    "export": GAME,
+    "compare": f"{GAME} {EACH_RUN} --methods --draws --out --format fbf fbhf fb forb default "
+    "local paper adaptive consensus pooled none restarts anderson png svg pdf",
+    "plot": "--out --format png svg pdf",
+    "scale": f"{GAME} {EACH_RUN} --method --partition --kernels --ranks --weak --repeats --graphs "
+    "--launcher --run-timeout --out --format --project --latency --bandwidth svg pdf",
+    "doctor": "--json --stall-timeout",
+}
+
+
+def tree_of(name):
+    return ast.parse(Path(__file__).with_name(name).read_text("utf-8"))
+
+
+def words_in(text):
+    return set(re.findall(r"[\w-]+", text))
+
+
+def signature_of(name):
+    home, attribute = name.split(".")
+    module = mg if home == "mg" else import_module(f"mpignep.games.{home}")
+    return inspect.signature(getattr(module, attribute)).parameters
+
+
+def python_gaps():
+    nodes = list(ast.walk(tree_of("test_python_interface.py")))
+    keywords, most_positional = defaultdict(set), defaultdict(int)
+    for call in (node for node in nodes if isinstance(node, ast.Call)):
+        name = ast.unparse(call.func)
+        keywords[name] |= {keyword.arg for keyword in call.keywords}
+        most_positional[name] = max(most_positional[name], len(call.args))
+    for name, listed in CALLS.items():
+        in_order, present = listed.partition("*")[0].split(), signature_of(name)
+        if list(present)[: len(in_order)] != in_order:
+            yield f"{name} no longer begins with {in_order}"
+        if most_positional[name] < len(in_order):
+            yield f"no test gives {name} all of {in_order} by position"
+        for keyword in words_in(listed):
+            if keyword not in present:
+                yield f"{name} has lost {keyword}"
+            if keyword not in keywords[name]:
+                yield f"no test gives {name} the keyword {keyword}"
+    read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    for name, listed in ATTRIBUTES.items():
+        kind = getattr(mg, name)
+        fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+        present = {*dir(kind), *(field.name for field in fields)}
+        yield from (f"{name} has lost {lost}" for lost in words_in(listed) - present)
+        yield from (f"no test reads {unread}" for unread in {name, *listed.split()} - read)
+    public = {*ATTRIBUTES, *(name[3:] for name in CALLS if name.startswith("mg."))}
+    yield from (f"__all__ has lost {name}" for name in public - set(mg.__all__))
+
+
+def command_gaps(capfd):
+    used = defaultdict(set)
+    for test in tree_of("test_command_interface.py").body:
+        if isinstance(test, ast.FunctionDef) and test.name.startswith("test_"):
+            for node in ast.walk(test):
+                if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                    used[test.name.split("_")[1]] |= words_in(node.value)
+    for command, listed in COMMANDS.items():
+        with suppress(SystemExit):
+            main([command, "--help"])
+        offered = words_in(capfd.readouterr().out)
+        for word in listed.split():
+            if word not in offered:
+                yield f"{command} --help has lost {word}"
+            if word not in used[command]:
+                yield f"no test of {command} uses {word}"
+
+
+def test_every_released_name_exists_and_is_used(capfd, monkeypatch):
+    # The command would set it for the whole process.
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    assert [*python_gaps(), *command_gaps(capfd)] == []
