@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pages
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from kill_campaign import run_campaign
 
 if __name__ == "__main__":

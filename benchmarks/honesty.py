@@ -14,7 +14,7 @@ from statistics import median
 
 import pages
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from honesty_check import judge
 
 GAMES, MAX_ITER = 1_000, 20_000

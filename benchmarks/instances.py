@@ -6,7 +6,8 @@ from importlib import import_module
 import numpy as np
 from scipy import sparse
 
-from mpignep.games import charging, cournot
+from mpignep.games.charging.fleet import default_grid, draw_fleet
+from mpignep.games.cournot.market import draw_markets, draw_offers
 
 
 def game_of(name, agents):
@@ -65,7 +66,7 @@ def _selection(rows, count):
 def programs(name, agents):
     """The formulations of a game's potential, by name."""
     if name == "charging":
-        grid, fleet = charging.default_grid(agents), charging.draw_fleet(np.arange(agents), 0)
+        grid, fleet = default_grid(agents), draw_fleet(np.arange(agents), 0)
         # Hours in which a vehicle is away get no variable.
         vehicle, slot = np.divmod(places := np.flatnonzero(fleet.most), 24)
         program = _lifted(
@@ -80,8 +81,8 @@ def programs(name, agents):
             (_selection(vehicle, agents), fleet.energy),
         )
         return {"lifted": program}
-    markets = cournot.draw_markets(round(agents * 7 / 20), 0)
-    offers = cournot.draw_offers(np.arange(agents), agents, len(markets.slope), 0)
+    markets = draw_markets(round(agents * 7 / 20), 0)
+    offers = draw_offers(np.arange(agents), agents, len(markets.slope), 0)
     A, n = _selection(offers.market, len(markets.slope)), len(offers.market)
     own = 2 * offers.quadratic + markets.slope[offers.market]
     linear, places = offers.linear - markets.intercept[offers.market], np.arange(n)
@@ -128,7 +129,7 @@ def kkt_error(name, agents, x, multipliers):
         return max(
             np.abs(moved - x).max(), np.abs(np.minimum(multipliers, game.b - game.A @ x)).max()
         )
-    grid, fleet = charging.default_grid(agents), charging.draw_fleet(np.arange(agents), 0)
+    grid, fleet = default_grid(agents), draw_fleet(np.arange(agents), 0)
     x = x.reshape(agents, 24)
     load = grid.base_load + x.sum(axis=0)
     marginal = (fleet.wear[:, None] + grid.slope) * x + grid.price + grid.slope * load + multipliers

@@ -14,8 +14,9 @@ from instances import affine_game
 
 import mpignep as mg
 from mpignep.games import cournot
+from mpignep.games.cournot.market import draw_offers
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from dense_games import KINDS, Dense, random_game, random_units
 from potentials import cournot_equilibrium
 
@@ -49,7 +50,7 @@ def rescaled(multipliers):
     """The worst ratio of iterations, and the worst KKT error in the first units."""
     games = [random_game(seed, kind) for seed in range(2) for kind in KINDS]
     games += [
-        as_dense("cournot", 20, cournot.draw_offers(np.arange(20), 20, 7, 0).sizes),
+        as_dense("cournot", 20, draw_offers(np.arange(20), 20, 7, 0).sizes),
         as_dense("network", 9, np.full(9, 4)),
     ]
     ratios, errors = [], []

@@ -15,7 +15,7 @@ import numpy as np
 import pages
 from instances import game_of
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from running import mpignep, python, summary_of
 
 REPEATS = 3
@@ -58,10 +58,17 @@ def peak_memory():
 def arrays_of(method):
     """Every array that a plain FBF iteration on Cournot reads or writes."""
     operators = method.operators
-    gradient, terms = operators.gradient, operators.terms
-    arrays = [method.u, method.following, method.trial, method.Du, method.Dtrial, operators.steps]
+    gradient, terms = operators._gradient, operators._terms
+    arrays = [
+        method.u,
+        method.following,
+        method.trial,
+        method.Du,
+        method.Dtrial,
+        method.space.steps,
+    ]
     arrays += [gradient.linear, gradient.diagonal, gradient.sums, terms.lower, terms.upper]
-    for matrix in (gradient.weights, gradient.contribution, operators.rows.usage):
+    for matrix in (gradient.weights, gradient.contribution, operators._multipliers.coefficients):
         arrays += [matrix.values, matrix.columns]
     return list({array.ctypes.data: array for array in arrays}.values())
 
@@ -70,7 +77,7 @@ def time_iterations():
     """On each rank: an iteration's seconds, and those of streaming as many bytes."""
     from mpignep.games import cournot
     from mpignep.parallel.world import World
-    from mpignep.solver.job import Job
+    from mpignep.solver.job import run_job
     from mpignep.solver.settings import Settings
 
     def run(acceleration):
@@ -81,7 +88,7 @@ def time_iterations():
             seen[:] = [iteration.method]
 
         settings = Settings(tol=0, max_iter=48, acceleration=acceleration, kernels="numba")
-        Job(world, cournot.build(agents=1_000_000), settings, observe=observe).run()
+        run_job(world, cournot.build(agents=1_000_000), settings, observe=observe)
         # Three in a row hold one extrapolation; the median leaves out those with a stop test.
         return np.median(np.subtract(clocks[3:], clocks[:-3])) / 3, seen[0]
 

@@ -14,7 +14,7 @@ from time import perf_counter
 import numpy as np
 import pages
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from running import python
 
 #: The paper's λ and z for one agent, and a large block's border.

@@ -19,9 +19,9 @@ import pages
 from instances import game_of, kkt_error
 
 import mpignep as mg
-from mpignep.studies.figures import figure
+from mpignep.studies.plots.figures import figure
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from running import python, python_words, started
 
 QP = ("PIQP", "OSQP", "Clarabel")

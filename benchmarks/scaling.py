@@ -17,7 +17,7 @@ from pathlib import Path
 
 import pages
 
-from mpignep.studies.scale_table import PARTS, number
+from mpignep.studies.scale.table import PARTS, number
 
 CORES = len(os.sched_getaffinity(0))
 #: Powers of two up to the cores, and one more to show what crowding does.

@@ -17,13 +17,13 @@ from mpignep.model.errors import GameError
 from mpignep.parallel.abort import RANK_FAILED, complain
 from mpignep.parallel.signals import INTERRUPTED, stop_request
 from mpignep.solver.choices import CHOICES, MAX_ITER
-from mpignep.studies.figures import FORMATS, require_matplotlib
+from mpignep.studies.plots.figures import FORMATS, require_matplotlib
 
 if TYPE_CHECKING:
     from mpignep.model.game import Game
-    from mpignep.solver.printing import Printer
+    from mpignep.solver.output.printing import Printer
     from mpignep.solver.settings import Settings
-    from mpignep.studies.comparison import Comparison, Run
+    from mpignep.studies.compare.comparison import Comparison, Run
 
 PAPER_METHODS, PAPER_DRAWS = "fb,fbf,fbhf", 10
 #: The paper's steps are so short that its experiment would take minutes to reach 1e-6.
@@ -72,9 +72,9 @@ def run(args: argparse.Namespace) -> int:
         from mpignep.files.ledger import check_room
         from mpignep.parallel.watchdog import Watchdog
         from mpignep.parallel.world import World
-        from mpignep.solver.printing import Printer, counted
-        from mpignep.solver.setup import check_inputs
-        from mpignep.studies.comparison import REACHED, REFUSED, Comparison
+        from mpignep.solver.inputs import check_inputs
+        from mpignep.solver.output.printing import Printer, counted
+        from mpignep.studies.compare.comparison import REACHED, REFUSED, Comparison
 
         with World() as world:
             with Watchdog(world, args.stall_timeout or None), world.together():
@@ -86,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
                 source["identity"] |= {"--methods": args.methods, "--steps": str(args.steps)}
                 if args.out is not None and world.rank == 0:
                     check_room(Path(args.out), [TABLE, f"compare.{args.format}"])
-            multipliers = check_inputs(world, game, contenders[0], source)[0].multipliers
+            multipliers = check_inputs(world, game, contenders[0], source).settings.multipliers
             title = (
                 f"{game.name}, {counted(game.agents, 'agent')}, {multipliers} multipliers, "
                 f"{counted(draws, 'draw')}"
@@ -115,7 +115,7 @@ def _is_papers(args: argparse.Namespace) -> bool:
 
 def _contenders(args: argparse.Namespace) -> list["Settings"]:
     from mpignep.solver.settings import Settings, checked
-    from mpignep.studies.comparison import LEAST_DISTANCE
+    from mpignep.studies.compare.comparison import LEAST_DISTANCE
 
     if not LEAST_DISTANCE <= args.tol < 1:
         raise GameError(
@@ -148,7 +148,7 @@ def _draws(args: argparse.Namespace) -> int:
 
 
 def _game(args: argparse.Namespace, draw: int) -> "Game":
-    from mpignep.studies.comparison import paper_draw
+    from mpignep.studies.compare.comparison import paper_draw
 
     if draw == 0:
         return load_game(args)
@@ -172,8 +172,8 @@ def _report(
 ) -> bool:
     """Print the outcome, and write the files. False if they could not be written."""
     from mpignep.files.ledger import write_files
-    from mpignep.solver.printing import counted
-    from mpignep.studies import comparison_output as output
+    from mpignep.solver.output.printing import counted
+    from mpignep.studies.compare import output
 
     runs, residuals = comparison.runs, comparison.reference_residuals
     if runs:
@@ -183,7 +183,7 @@ def _report(
         for name, wins in output.fewest_iterations(runs).items():
             printer.line(f"{name} took the fewest iterations on {wins} of {draws}.")
         printer.line(f"The references' KKT residual is at most {max(residuals):.1e}.")
-    if any(run.settings.steps == "adaptive" for run in runs):
+    if any(run.tests_steps for run in runs):
         printer.line(
             "note: the rounds leave out what adaptive steps need to test and retry a step."
         )

@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from mpignep.files.game_folder_export import export_game
+    from mpignep.files.game_folder.export import export_game
     from mpignep.parallel.world import World
 
     with World() as world:

@@ -75,7 +75,7 @@ def load_game(args: argparse.Namespace) -> "Game":
             "Leave out --agents, --seed, --data and --set."
         )
     if path.is_dir() or path.name == "game.toml":
-        from mpignep.files.game_folder import read_game_folder
+        from mpignep.files.game_folder.reading import read_game_folder
 
         return read_game_folder(path if path.is_dir() else path.parent)
     if path.suffix != ".py":

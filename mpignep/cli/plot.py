@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from mpignep.model.errors import GameError
-from mpignep.studies.figures import FORMATS, require_matplotlib
+from mpignep.studies.plots.figures import FORMATS, require_matplotlib
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,10 +31,10 @@ def run(args: argparse.Namespace) -> int:
 
 def _plot(args: argparse.Namespace) -> None:
     from mpignep.files.ledger import write_files
-    from mpignep.solver.printing import Printer
-    from mpignep.studies.game_pictures import PICTURES, game_picture
-    from mpignep.studies.run_plot_data import StoredRun
-    from mpignep.studies.run_plots import common_plots, draw
+    from mpignep.solver.output.printing import Printer
+    from mpignep.studies.plots.game_pictures import PICTURES, game_picture
+    from mpignep.studies.plots.run_plots import common_plots, draw
+    from mpignep.studies.plots.stored_run import StoredRun
 
     require_matplotlib("plot")
     stored = StoredRun(Path(args.run))

@@ -14,12 +14,12 @@ from mpignep.model.errors import GameError
 from mpignep.parallel.abort import BAD_INPUT, complain
 from mpignep.parallel.launcher import launched_rank, may_have_peers
 from mpignep.parallel.signals import INTERRUPTED, stop_request
-from mpignep.studies.figures import FORMATS, label
+from mpignep.studies.plots.figures import FORMATS, label
 
 if TYPE_CHECKING:
     from mpignep.model.game import Game
     from mpignep.model.graphs import Graph
-    from mpignep.studies.scale_study import Plan, Study
+    from mpignep.studies.scale.study import Plan, Study
 
 MOST_RANKS = 2**20
 
@@ -50,10 +50,10 @@ def run(args: argparse.Namespace) -> int:
         error.agreed, error.speaker = True, launched_rank() == 0
         raise error
 
-    from mpignep.solver.printing import Printer
-    from mpignep.studies.scale_folder import StudyFolder
-    from mpignep.studies.scale_launch import Interrupted, find_launcher
-    from mpignep.studies.scale_study import Study
+    from mpignep.solver.output.printing import Printer
+    from mpignep.studies.scale.folder import StudyFolder
+    from mpignep.studies.scale.launch import Interrupted, find_launcher
+    from mpignep.studies.scale.study import Study
 
     plan = _plan(args)
     launcher = find_launcher(args.launcher, args.run_timeout)
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _plan(args: argparse.Namespace) -> "Plan":
-    from mpignep.studies.scale_study import Plan
+    from mpignep.studies.scale.study import Plan
 
     words = args.ranks.replace(",", " ").split()
     if not words or not all(
@@ -117,8 +117,8 @@ def _plan(args: argparse.Namespace) -> "Plan":
 def load(arguments: list[str]) -> "tuple[Game, Graph | None]":
     """The game and the graph that a solve with these arguments would use."""
     from mpignep.parallel.world import World
+    from mpignep.solver.inputs import check_inputs
     from mpignep.solver.settings import Settings
-    from mpignep.solver.setup import check_inputs
 
     parser = argparse.ArgumentParser()
     add_game_arguments(parser)
@@ -126,16 +126,16 @@ def load(arguments: list[str]) -> "tuple[Game, Graph | None]":
     args = parser.parse_args(arguments)
     game = load_game(args)
     with World() as world:
-        return game, check_inputs(world, game, Settings(**solver_settings(args)), {})[2]
+        return game, check_inputs(world, game, Settings(**solver_settings(args)), {}).graph
 
 
 def _report(study: "Study", args: argparse.Namespace) -> int:
     from mpignep.files.atomic import staged_file
-    from mpignep.studies import scale_table
-    from mpignep.studies.scale_plots import draw_plots
+    from mpignep.studies.scale import table
+    from mpignep.studies.scale.plots import draw_plots
 
     points = study.lines()
-    timed = [point for point, line in points.items() if line.kind == scale_table.MEASURED]
+    timed = [point for point, line in points.items() if line.kind == table.MEASURED]
     if not timed and all(ending.code == BAD_INPUT for ending in study.failures.values()):
         raise GameError(next(iter(study.reasons.values())))
     troubles = list(study.troubles())
@@ -150,12 +150,12 @@ def _report(study: "Study", args: argparse.Namespace) -> int:
             lines += study.project(points, args.project, latency, bandwidth)
         except GameError as error:
             troubles.append(f"there is no projection: {error}")
-    scale_table.add_efficiency(lines, args.weak)
-    for text in ("", *scale_table.printed_tables(lines)):
+    table.add_efficiency(lines, args.weak)
+    for text in ("", *table.printed_tables(lines)):
         study.say(text)
     if args.out:
         with staged_file(args.out / "scaling.csv") as stage:
-            scale_table.write_table(stage, lines)
+            table.write_table(stage, lines)
         written = ["scaling.csv"]
         if timed:
             game = study.summaries(timed[0])[0]["game"]

@@ -30,7 +30,8 @@ def run(args: argparse.Namespace) -> int:
     with stop_request.listening():
         from mpignep.parallel.watchdog import Watchdog
         from mpignep.parallel.world import World
-        from mpignep.solver.job import Job, status_line
+        from mpignep.solver.job import run_job
+        from mpignep.solver.output.voice import status_line
         from mpignep.solver.settings import Settings
 
         files = {name: getattr(args, name) for name in _FILES}
@@ -38,14 +39,14 @@ def run(args: argparse.Namespace) -> int:
         with World() as world:
             with Watchdog(world, args.stall_timeout or None), world.together():
                 game, source = load_game(args), game_source(args)
-            job = Job(world, game, settings, source)
-            result = job.run()
+            outcome = run_job(world, game, settings, source)
+            result = outcome.result
             if args.quiet and world.rank == 0 and result.status != "converged":
                 complain(status_line(result))
             # Some launchers end all ranks when one exits with an error, so none may leave early.
             world.any(False)
-    if job.unwritten:
+    if not outcome.written:
         return RANK_FAILED
-    if result.status == "interrupted" or (result.status == "time_limit" and job.resumable):
+    if result.status == "interrupted" or (result.status == "time_limit" and outcome.resumable):
         return INTERRUPTED
     return 0 if result.status == "converged" else 1

@@ -22,9 +22,9 @@ from mpignep.model.errors import GameError
 
 if TYPE_CHECKING:
     from mpignep.model.game import Game
-    from mpignep.solver.deviation import Gains
-    from mpignep.solver.printing import Printer
-    from mpignep.solver.verification import Findings
+    from mpignep.solver.output.printing import Printer
+    from mpignep.verify.deviation import Gains
+    from mpignep.verify.examination import Findings
 
 TOLERANCE, LARGEST_SHOWN = 1e-5, 10
 
@@ -53,9 +53,9 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from mpignep.parallel.world import World
-    from mpignep.solver.deviation import Gains
-    from mpignep.solver.printing import Printer, counted
-    from mpignep.solver.verification import examine
+    from mpignep.solver.output.printing import Printer, counted
+    from mpignep.verify.deviation import Gains
+    from mpignep.verify.examination import examine
 
     with World() as world, np.errstate(all="ignore"):
         printer = Printer(world.rank == 0)
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
             _check_options(args, world.rank)
             summary = _summary(args.run)
         # A host that did not hold rank 0 has no summary.
-        summary = next(filter(None, world.everyones(summary)), {})
+        summary = next(filter(None, world.allgather(summary)), {})
         if recalled := _recalled_parameters(args, summary):
             printer.line(f"note: {', '.join(recalled)}, as in the run's summary.json.")
             args.set = [*recalled, *args.set]
@@ -140,7 +140,7 @@ def _print_residuals(printer: "Printer", found: "Findings", tol: float) -> None:
 def _print_gains(printer: "Printer", game: "Game", gains: "Gains", tol: float) -> None:
     import numpy as np
 
-    from mpignep.solver.printing import MOST_ROWS, counted
+    from mpignep.solver.output.printing import MOST_ROWS, counted
 
     shown, which = np.arange(game.agents), "Each agent's gain"
     if game.agents > MOST_ROWS:
@@ -212,7 +212,7 @@ def _write_gains(path: Path, game: "Game", gains: "Gains") -> None:
     import numpy as np
 
     from mpignep.files.atomic import staged_file
-    from mpignep.files.csv_out import Column, write_csv
+    from mpignep.files.tables.csv_out import Column, write_csv
 
     columns: dict[str, Column] = {"agent": np.arange(game.agents)}
     if game.agent_names is not None:

@@ -1,4 +1,4 @@
-"""Checkpoint files. docs/statuses.md gives the format.
+"""Checkpoint files. docs/checkpoint-format.md gives the format.
 
 A save is one file for each rank, so hosts need not share a folder. Each is written under
 another name and then renamed, and holds a SHA-256 digest of all else in it.

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mpignep.files.columns import Heading, read_columns
-from mpignep.files.game_folder_names import Names
-from mpignep.files.tables import Rows, is_number, read_rows
+from mpignep.files.tables.columns import Heading, read_columns
+from mpignep.files.tables.names import Names
+from mpignep.files.tables.rows import Rows, is_number, read_rows
 from mpignep.files.text import read_text
 from mpignep.model.arrays import Vector
 from mpignep.model.errors import GameError

@@ -1,9 +1,9 @@
-"""The iterations, their step sizes and their acceleration. Nothing here knows of MPI or files."""
+"""The iterations. They know nothing of MPI or files. The command's help reads this file."""
 
-from mpignep.methods.fb import FB
-from mpignep.methods.fbf import FBF
-from mpignep.methods.fbhf import FBHF
-from mpignep.methods.forb import FORB
-from mpignep.methods.method import Method
-
-METHODS: dict[str, type[Method]] = {"fbf": FBF, "fbhf": FBHF, "fb": FB, "forb": FORB}
+#: Each word that `--method` takes, which is also its module, and that module's class.
+METHODS = {
+    "fbf": "FBF",
+    "fbhf": "FBHF",
+    "fb": "FB",
+    "forb": "FORB",
+}

@@ -9,20 +9,24 @@ skew part's sums plus half the cocoercive part's.
 
 import numpy as np
 
-from mpignep.block.operators import Operators
 from mpignep.methods.method import Method
+from mpignep.operators.operators import Operators
+from mpignep.tuning.steps.paper import JUST_UNDER, PaperConstants
+from mpignep.tuning.steps.rule import ThreeSteps
 
 
 class FB(Method):
+    # A little over the ½ and the 1 that the proof needs; at ½ the costs would ring.
     cost_margin, coupling_margin = 0.65, 1.02
     needs_cocoercivity = True
+    x_rounds, dual_rounds = 1, 2
 
     def __init__(self, operators: Operators) -> None:
         super().__init__(operators)
-        self.move, self.Bmove = operators.vector(), operators.vector()
+        self.move, self.Bmove = self.space.vector(), self.space.vector()
 
     def step(self) -> None:
-        operators, multipliers = self.operators, self.operators.multipliers
+        operators, multipliers = self.operators, self.space.multipliers
         operators.forward_backward(self.u, self.Du, out=self.following)
         np.subtract(self.following, self.u, out=self.move)
         operators.skew(self.move, out=self.Bmove, dual_only=True)
@@ -32,3 +36,8 @@ class FB(Method):
 
     def stretch(self) -> tuple[float, float]:
         return self._cocoercive_stretch(self.following)
+
+    def papers_steps(self, constants: PaperConstants) -> ThreeSteps:
+        delta = 1 / (2 * constants.theta * JUST_UNDER)
+        columns, rows, graph = constants.gershgorin_sums()
+        return 1 / (columns + delta), 1 / (graph + delta), 1 / (graph + delta + rows)

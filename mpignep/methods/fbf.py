@@ -6,18 +6,21 @@
 It needs only a monotone F, and converges when ‖S^½ D S^½‖ < 1.
 """
 
-from mpignep.block.operators import Operators
 from mpignep.methods.method import Method
 from mpignep.model.arrays import Vector
+from mpignep.operators.operators import Operators
+from mpignep.tuning.steps.paper import JUST_UNDER, PaperConstants
+from mpignep.tuning.steps.rule import ThreeSteps
 
 
 class FBF(Method):
+    # Steps at 0.9 of the bound: at the bound itself the slowest modes are not damped.
     cost_margin = coupling_margin = 1 / 0.9
-    saved = (*Method.saved, "trial")
+    x_rounds, dual_rounds, takes_long_steps = 2, 2, True
 
     def __init__(self, operators: Operators) -> None:
         super().__init__(operators)
-        self.trial, self.Dtrial = operators.vector(), operators.vector()
+        self.trial, self.Dtrial = self.space.vector(), self.space.vector()
 
     def step(self) -> None:
         operators = self.operators
@@ -30,3 +33,7 @@ class FBF(Method):
 
     def stretch(self) -> tuple[float, float]:
         return self._lipschitz_stretch(self.trial, self.Dtrial)
+
+    def papers_steps(self, constants: PaperConstants) -> ThreeSteps:
+        step = JUST_UNDER / (constants.L_F + constants.kappa + constants.L_B or 1)
+        return step, step, step

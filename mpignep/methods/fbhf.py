@@ -9,19 +9,22 @@ converges when c/2 + b² < 1.
 
 import numpy as np
 
-from mpignep.block.operators import Operators
 from mpignep.methods.method import Method
 from mpignep.model.arrays import Vector
+from mpignep.operators.operators import Operators
+from mpignep.tuning.steps.paper import JUST_UNDER, PaperConstants
+from mpignep.tuning.steps.rule import ThreeSteps
 
 
 class FBHF(Method):
+    # c = 1 and b² just under ½ share the bound evenly.
     cost_margin, coupling_margin = 1.0, 1.45
     needs_cocoercivity = True
-    saved = (*Method.saved, "trial")
+    x_rounds, dual_rounds = 1, 2
 
     def __init__(self, operators: Operators) -> None:
         super().__init__(operators)
-        self.trial, self.move, self.Bmove = (operators.vector() for _ in range(3))
+        self.trial, self.move, self.Bmove = (self.space.vector() for _ in range(3))
 
     def step(self) -> None:
         operators = self.operators
@@ -35,3 +38,8 @@ class FBHF(Method):
 
     def stretch(self) -> tuple[float, float]:
         return self._cocoercive_stretch(self.trial)
+
+    def papers_steps(self, constants: PaperConstants) -> ThreeSteps:
+        theta = constants.theta
+        chi = JUST_UNDER * 4 * theta / (1 + np.sqrt(1 + (4 * theta * constants.L_B) ** 2))
+        return chi, chi, chi

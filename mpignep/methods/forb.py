@@ -8,17 +8,21 @@ it once. It converges when ‖S^½ D S^½‖ < ½.
 
 import numpy as np
 
-from mpignep.block.operators import Operators
 from mpignep.methods.method import Method
+from mpignep.operators.operators import Operators
+from mpignep.tuning.steps.paper import JUST_UNDER, PaperConstants
+from mpignep.tuning.steps.rule import ThreeSteps
 
 
 class FORB(Method):
+    # Steps just under the bound of ½.
     cost_margin = coupling_margin = 1 / 0.49
     memoryless = False
+    x_rounds, dual_rounds = 1, 1
 
     def __init__(self, operators: Operators) -> None:
         super().__init__(operators)
-        self.Dbefore, self.Dfollowing, self.direction = (operators.vector() for _ in range(3))
+        self.Dbefore, self.Dfollowing, self.direction = (self.space.vector() for _ in range(3))
 
     def step(self) -> None:
         np.subtract(self.Du, self.Dbefore, out=self.direction)
@@ -39,3 +43,7 @@ class FORB(Method):
     def stretch(self) -> tuple[float, float]:
         change, move = self._lipschitz_stretch(self.following, self.Dfollowing)
         return 4 * change, move
+
+    def papers_steps(self, constants: PaperConstants) -> ThreeSteps:
+        step = JUST_UNDER / (constants.L_F + constants.kappa + constants.L_B or 1) / 2
+        return step, step, step

@@ -111,6 +111,18 @@ def ranges(starts: Index, sizes: Index) -> Index:
     return result
 
 
+def renumbering(held: Index, count: int) -> Index:
+    """For each of `count` columns, its place among those that are `held`."""
+    slot = np.zeros(count, np.int32)
+    slot[held] = np.arange(len(held))
+    return slot
+
+
+def renumbered(entries: Entries, slot: Index, width: int) -> Entries:
+    columns = entries.columns if width == len(slot) else slot[entries.columns]
+    return Entries(entries.rows, columns, entries.values, (entries.shape[0], width))
+
+
 def add_up(places: Index, values: Vector, length: int) -> Vector:
     """The sum of the values at each place, added in their order."""
     return np.bincount(places, values, length).astype(np.float64, copy=False)

@@ -10,6 +10,7 @@ import numpy as np
 from mpignep.model.arrays import Index, Vector, add_up, join, offsets_of
 from mpignep.parallel.world import World
 
+#: From this mean length on, copying stretches whole is quicker than picking their entries.
 LONG_STRETCH = 200
 
 
@@ -111,7 +112,6 @@ class Halo:
         sends = {rank: len(positions) for rank, positions in offers.items()}
         self.exchange = Exchange(world, name, sends, wants)
         self._positions = join([offers[rank] for rank in sorted(offers)], np.int64)
-        # Long stretches of positions are copied whole, which is several times quicker.
         cuts = np.flatnonzero(np.diff(self._positions, prepend=-2, append=-2) != 1).tolist()
         self._stretches = [
             (self.exchange.outgoing[a:b], slice(self._positions[a], self._positions[b - 1] + 1))

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from mpignep.model.errors import GameError
@@ -31,7 +32,9 @@ def launched_communicator() -> Any:
     """COMM_WORLD, or None where this process is alone and so needs no MPI library."""
     if not may_have_peers() and "mpi4py.MPI" not in sys.modules:
         return None
-    mpi = _start_checked()
+    has_wheel = os.path.exists(os.path.join(sys.prefix, "lib", "libmpi.so.12"))
+    in_doubt = has_wheel and "OMPI_COMM_WORLD_SIZE" in os.environ
+    mpi = start_mpi(_refuse_open_mpis_launcher) if in_doubt else load_mpi()
     if mpi.COMM_WORLD.Get_size() == 1 and (started := launched_size() or 1) > 1:
         raise _mismatch(
             f"the launcher started {started} processes, but each believes that it is alone", mpi
@@ -39,18 +42,28 @@ def launched_communicator() -> Any:
     return mpi.COMM_WORLD
 
 
-def _start_checked() -> Any:
-    """Under Open MPI's launcher the MPICH wheel dies as it starts, so that is found beforehand."""
-    has_wheel = os.path.exists(os.path.join(sys.prefix, "lib", "libmpi.so.12"))
-    if "mpi4py.MPI" in sys.modules or not (has_wheel and "OMPI_COMM_WORLD_SIZE" in os.environ):
+def start_mpi(check: Callable[[Any], None]) -> Any:
+    """As `load_mpi`, but `check` sees the module first: a wrong launcher can make a start fatal."""
+    if "mpi4py.MPI" in sys.modules:
         return load_mpi()
     import mpi4py
 
     mpi4py.rc(initialize=False, finalize=True)
-    if (mpi := load_mpi()).get_vendor()[0] != "Open MPI":
-        raise _mismatch("Open MPI's launcher started this job", mpi)
-    mpi.Init_thread()
+    check(mpi := load_mpi())
+    if not mpi.Is_initialized():
+        mpi.Init_thread()
     return mpi
+
+
+def own_communicator() -> Any:
+    """This process alone: COMM_SELF, or None where MPI has not been started."""
+    return load_mpi().COMM_SELF if "mpi4py.MPI" in sys.modules else None
+
+
+def _refuse_open_mpis_launcher(mpi: Any) -> None:
+    """Under it the MPICH wheel dies as it starts."""
+    if mpi.get_vendor()[0] != "Open MPI":
+        raise _mismatch("Open MPI's launcher started this job", mpi)
 
 
 def _mismatch(observed: str, mpi: Any) -> GameError:

@@ -14,11 +14,12 @@ import numpy as np
 from mpignep.parallel.abort import complain
 from mpignep.parallel.exchange import Exchange
 from mpignep.parallel.launcher import by_srun, launched_rank
-from mpignep.parallel.library import load_mpi
+from mpignep.parallel.library import load_mpi, start_mpi
 from mpignep.parallel.world import World
 
 #: Numbers in the message that measures bandwidth: 1 MiB.
 LONG_MESSAGE = 2**17
+#: An odd count of batches for a median, each long enough for the clock and short for a user.
 BATCHES, BATCH_SECONDS, MOST_ROUNDS = 7, 0.01, 2_000
 
 
@@ -44,7 +45,7 @@ class Speeds:
 
 def library() -> Library:
     """Starts MPI."""
-    mpi = _start_with_warning()
+    mpi = start_mpi(_warn_of_launcher)
     vendor, version = mpi.get_vendor()
     path = _loaded_library()
     # Conda also keeps MPI under the prefix, but has no record of a wheel.
@@ -54,17 +55,11 @@ def library() -> Library:
     return Library(name, standard, path, is_wheel, _has_persistent_collectives())
 
 
-def _start_with_warning() -> Any:
+def _warn_of_launcher(mpi: Any) -> None:
     """Under another's launcher some libraries end the process, so the cure is given beforehand.
 
     It cannot be a refusal, since other builds of the same libraries do start there.
     """
-    if "mpi4py.MPI" in sys.modules:
-        return load_mpi()
-    import mpi4py
-
-    mpi4py.rc(initialize=False, finalize=True)
-    mpi = load_mpi()
     vendor, by_pmix = mpi.get_vendor()[0], "PMIX_RANK" in os.environ
     is_open_mpi = vendor == "Open MPI"
     if by_pmix != is_open_mpi and (by_pmix or by_srun()):
@@ -76,9 +71,6 @@ def _start_with_warning() -> Any:
             )
         else:
             sleep(1)  # Another rank's failure would end rank 0 before it has spoken.
-    if not mpi.Is_initialized():
-        mpi.Init_thread()
-    return mpi
 
 
 def _loaded_library() -> str:

@@ -1,6 +1,7 @@
 """Sums that only some ranks take part in: a row's use, a market's supply."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,15 +11,36 @@ from mpignep.parallel.world import World
 
 #: Up to this many ranks swap their parts of a sum directly; more would be too many messages.
 DIRECT_SHARERS = 8
+#: A reduction involves every rank, so it pays only for a sum that this share of them hold.
+WIDELY_SHARED = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """How each sum travels: straight among its sharers, to a home and back, or by a reduction.
+
+    `home` counts among a sum's sharers, in the order of their ranks.
+    """
+
+    direct: Mask
+    relayed: Mask
+    reduced: Mask
+    home: Index
+
+
+def routes(keys: Index, sharers: Index, ranks: int, may_reduce: bool) -> Routes:
+    """For the sums numbered `keys`, with so many `sharers` each. Not collective."""
+    many = sharers > DIRECT_SHARERS
+    reduced = many & may_reduce & (sharers >= WIDELY_SHARED * ranks)
+    # Homes rotate among the sharers, so that no rank collects every sum.
+    return Routes(~many, many & ~reduced, reduced, keys % np.maximum(sharers, 1))
 
 
 class SharedSum:
     """Replaces each rank's part of some numbered sums by the totals. Collective.
 
-    `held` is this rank's sums, rising, and `sharers` the count of ranks that hold each. A sum
-    with few sharers takes one exchange among them. One with many goes to a home rank and back,
-    or through a reduction if `may_reduce` and most ranks share it. Every holder gets the same
-    bits, so copies of a multiplier never drift apart.
+    `held` is this rank's sums, rising, and `sharers` the count of ranks that hold each. Every
+    holder gets the same bits, so copies of a multiplier never drift apart.
     """
 
     def __init__(
@@ -29,26 +51,23 @@ class SharedSum:
         self.owned: Mask = np.ones(len(held), bool)
         shared = np.flatnonzero(sharers > 1)
         keys, sharers = held[shared], sharers[shared]
-        everyones = world.everyones(keys)
+        keys_by_rank = world.allgather(keys)
         common = {
             rank: np.flatnonzero(np.isin(keys, theirs, assume_unique=True))
-            for rank, theirs in enumerate(everyones)
+            for rank, theirs in enumerate(keys_by_rank)
             if len(theirs) and len(keys) and theirs[0] <= keys[-1] and keys[0] <= theirs[-1]
         }
-        # Homes rotate among the sharers, so that no rank collects every sum.
+        own = routes(keys, sharers, world.size, may_reduce)
+        direct, relayed, reduced = own.direct, own.relayed, own.reduced
         home, seen = np.zeros((2, len(keys)), np.int64)
         for rank, places in common.items():
-            home[places[seen[places] == keys[places] % sharers[places]]] = rank
+            home[places[seen[places] == own.home[places]]] = rank
             seen[places] += 1
         self.owned[shared] = at_home = home == world.rank
 
-        all_keys, all_sharers = np.unique(join(everyones, np.int64), return_counts=True)
-        reduced_keys = all_keys[
-            may_reduce & (all_sharers > DIRECT_SHARERS) & (4 * all_sharers >= world.size)
-        ]
-        reduced = np.isin(keys, reduced_keys)
-        relayed = (sharers > DIRECT_SHARERS) & ~reduced
-        direct = sharers <= DIRECT_SHARERS
+        all_keys, all_sharers = np.unique(join(keys_by_rank, np.int64), return_counts=True)
+        overall = routes(all_keys, all_sharers, world.size, may_reduce)
+        reduced_keys = all_keys[overall.reduced]
         self._reduced = shared[reduced]
         self._reduced_slots = np.searchsorted(reduced_keys, keys[reduced])
         self._reduced_values = np.zeros(len(reduced_keys))
@@ -65,7 +84,7 @@ class SharedSum:
             select({rank: direct | from_sharers[rank] for rank in common}),
         )
         self._spread = None
-        if (all_sharers > DIRECT_SHARERS).sum() > len(reduced_keys):
+        if overall.relayed.any():
             self._spread = _Round(world, f"{name} totals", select(from_sharers), select(to_home))
 
         # Parts are added in the order of the ranks, with this rank's own in its place.

@@ -6,6 +6,8 @@ import sys
 import threading
 import time
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 from mpignep.parallel.abort import RANK_FAILED, abort
@@ -35,7 +37,7 @@ class Watchdog:
 
     def __init__(self, world: World, timeout: float | None) -> None:
         self._world, self._timeout = world, timeout
-        self.solving = False
+        self._solving = False
         self._watched = threading.get_ident()
         self._over = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="mpignep watchdog", daemon=True)
@@ -50,6 +52,13 @@ class Watchdog:
         if self._timeout is not None:
             faulthandler.cancel_dump_traceback_later()
 
+    @contextmanager
+    def solving(self) -> Iterator[None]:
+        """Within the block the timeout holds for our own work too."""
+        self._solving = True
+        yield
+        self._solving = False
+
     def _watch(self) -> None:
         beats, since = -1, 0.0
         while not self._over.wait(min(0.25, (self._timeout or 1) / 4)):
@@ -62,7 +71,7 @@ class Watchdog:
             if self._timeout is None:
                 continue
             limit = self._timeout
-            if not self.solving and activity.doing is None:
+            if not self._solving and activity.doing is None:
                 limit = max(limit, SETUP_PATIENCE)
             # Compiled code that keeps the interpreter's lock would freeze this thread too.
             faulthandler.dump_traceback_later(limit + 5, exit=True, file=2)

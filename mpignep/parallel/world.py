@@ -54,7 +54,7 @@ class World:
             self.comm, request = comm.Idup()
             departures.join(comm, self.mpi, request)
         host = socket.gethostname()
-        places = self.everyones((host, _usable_cores()))
+        places = self.allgather((host, _usable_cores()))
         self.hosts = [name for name, _ in places]
         self.cores = len(set().union(*(cores for name, cores in places if name == host)))
         self.crowded = self.hosts.count(host) > self.cores
@@ -104,7 +104,7 @@ class World:
             self.reducing_seconds += time.perf_counter() - began
         return array
 
-    def everyones(self, item: Item) -> list[Item]:
+    def allgather(self, item: Item) -> list[Item]:
         """Each rank's small object, on every rank. It is pickled, so it is not for the loop."""
         if self.comm is None:
             return [item]
@@ -161,7 +161,7 @@ class World:
         if self.comm is not None:
             waiting = self.wait if failure is None else lambda r: _wait_or_abort(r, message)
             if self._sizes(len(message), waiting).any():
-                message = next(text for text in self.everyones(message) if text)
+                message = next(text for text in self.allgather(message) if text)
         if message:
             raise self.refusal(message) from (None if isinstance(failure, GameError) else failure)
 

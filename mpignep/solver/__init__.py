@@ -1,1 +1,1 @@
-"""The one loop: stop test, statuses, result and checkpoints."""
+"""From a game and settings to a result: set-up and the one loop."""

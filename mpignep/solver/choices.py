@@ -1,8 +1,11 @@
-"""The words that settings may take. The command's help reads them, so nothing is imported here."""
+"""The words that settings may take. The command's help reads them, so nothing heavy loads."""
+
+from mpignep.methods import METHODS
+from mpignep.tuning.steps import STEP_RULES
 
 CHOICES = {
-    "method": ("fbf", "fbhf", "fb", "forb"),
-    "steps": ("local", "paper", "adaptive"),
+    "method": tuple(METHODS),
+    "steps": tuple(STEP_RULES),
     "multipliers": ("consensus", "pooled"),
     "acceleration": ("none", "restarts", "anderson"),
     "partition": ("even", "work", "metis"),

@@ -8,7 +8,10 @@ import numpy as np
 
 from mpignep.model.arrays import Index, Vector, offsets_of, ranges
 from mpignep.model.report import Solution
+from mpignep.operators.system import System
 from mpignep.parallel.world import World
+from mpignep.stopping.diagnosis import Ending
+from mpignep.stopping.judge import Verdict
 
 
 class OwnDecisions(Mapping[int, Vector]):
@@ -64,6 +67,38 @@ class Result:
         """The whole point, on every rank. Collective."""
         with World(self._comm) as world:
             return gathered(world, self, everywhere=True)
+
+
+def result_of(
+    system: System,
+    ending: Ending,
+    verdict: Verdict,
+    seconds: Mapping[str, float],
+    history: Mapping[str, Vector],
+) -> Result:
+    """A result with no warnings yet. Collective."""
+    block, rows, world = system.block, system.rows, system.world
+
+    def whole(by_row: Vector) -> Vector:
+        values = np.zeros(block.rows)
+        values[rows.held[rows.owned]] = by_row[rows.owned]
+        return world.sum(values)
+
+    stages = ("setup", "solve", "kernels")
+    return Result(
+        ending.status,
+        ending.message,
+        int(history["iteration"][-1]),
+        verdict.residual,
+        OwnDecisions(block.ids, np.array(block.stated_sizes), block.as_stated(verdict.x)),
+        whole(verdict.multipliers),
+        whole(verdict.usage),
+        whole(rows.limits),
+        (),
+        dict(zip(stages, world.max([seconds[stage] for stage in stages]).tolist(), strict=True)),
+        history,
+        world.given,
+    )
 
 
 def gathered(world: World, result: Result, everywhere: bool) -> Solution:

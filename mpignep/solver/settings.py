@@ -7,8 +7,10 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from mpignep.methods.method import method_class
 from mpignep.model.errors import GameError, did_you_mean
 from mpignep.solver.choices import CHECKPOINT_EVERY, CHOICES, MAX_ITER, TOLERANCE
+from mpignep.tuning.steps.choice import rule_class
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class Settings:
     @property
     def has_fixed_steps(self) -> bool:
         """Whether the paper's formulas run exactly, with no scaling or acceleration."""
-        return isinstance(self.steps, tuple) or self.steps == "paper"
+        return self.steps is not None and rule_class(self.steps).is_plain
 
     def plain(self) -> dict[str, Any]:
         """The settings as JSON can hold them. Other objects stand as the name of their type."""
@@ -88,10 +90,10 @@ def _check_together(settings: Settings) -> None:
             "the paper's steps and explicit ones run the plain method. Leave out --acceleration, "
             "or use --steps local."
         )
-    if settings.method == "forb" and settings.acceleration == "anderson":
+    if settings.acceleration == "anderson" and not method_class(settings.method).memoryless:
         raise GameError(
-            "FORB reads its last two points, so Anderson acceleration does not apply to it. "
-            "Use --acceleration restarts, or --method fbf."
+            f"{settings.method.upper()} reads its last two points, so Anderson acceleration does "
+            "not apply to it. Use --acceleration restarts, or --method fbf."
         )
 
 
@@ -116,7 +118,7 @@ def _steps(value: Any) -> str | tuple[float, ...] | None:
         numbers = ()
     if len(numbers) != 3 or not all(0 < number < math.inf for number in numbers):
         raise GameError(
-            f"steps cannot be {value!r}. Give local, paper, adaptive, or three positive numbers "
-            "RHO,SIGMA,TAU."
+            f"steps cannot be {value!r}. Give {', '.join(CHOICES['steps'])}, or three positive "
+            "numbers RHO,SIGMA,TAU."
         )
     return numbers

@@ -8,7 +8,7 @@ from mpignep.model.game import Game
 from mpignep.model.report import Solution
 from mpignep.parallel.world import World
 from mpignep.solver.choices import CHECKPOINT_EVERY, MAX_ITER, TOLERANCE
-from mpignep.solver.job import Job
+from mpignep.solver.job import run_job
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 
@@ -47,4 +47,4 @@ def solve(
     """
     keywords = {name: value for name, value in locals().items() if name not in ("game", "comm")}
     with World(comm) as world:
-        return Job(world, game, Settings(**keywords)).run()
+        return run_job(world, game, Settings(**keywords)).result

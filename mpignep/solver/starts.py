@@ -6,34 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.block.assembly import Block
-from mpignep.block.consensus import Consensus
-from mpignep.block.operators import Operators
-from mpignep.block.partition import places_in
 from mpignep.files.run_folder import Decisions, read_decisions
 from mpignep.model.arrays import Vector, as_numbers, as_whole_numbers, offsets_of, ranges
 from mpignep.model.errors import GameError
 from mpignep.model.report import Solution
-from mpignep.solver.kkt import Judge
+from mpignep.operators.system import System
+from mpignep.problem.block import Block
+from mpignep.problem.partition import places_in
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
+from mpignep.tuning.scaling import Scaling
 
 
-def first_state(operators: Operators, judge: Judge, settings: Settings) -> Vector:
-    """The warm start if there is one; otherwise the agents' x0, with λ = z = 0."""
-    u, rows, given = operators.vector(), operators.rows, operators.given_start
-    exact = settings.has_fixed_steps and operators.gradient.is_affine
-    x = np.zeros(len(judge.origin)) if exact else judge.origin
-    if settings.start is not None:
-        x, multipliers = _warm_start(operators.block, settings.start)
-        held = multipliers[rows.held]
-        u[operators.multipliers] = rows.spread(np.where(rows.equality, held, held.clip(0)))
+def first_state(system: System, origin: Vector, scaling: Scaling, settings: Settings) -> Vector:
+    """The warm start if there is one; otherwise the agents' x0 or `origin`, with λ = z = 0."""
+    held, given, start = system.multipliers, system.given_start, settings.start
+    exact = settings.has_fixed_steps and not scaling.is_local
+    x = np.zeros(len(origin)) if exact else origin
+    if start is not None:
+        x, multipliers = _warm_start(system.block, start)
     elif given is not None:
         x = np.where(np.isnan(given), x, given)
-    u[operators.x] = x if exact or x is judge.origin else operators.terms.project(x, judge.step)
-    if settings.start is not None and isinstance(rows, Consensus):
-        u[operators.auxiliaries] = rows.balancing_auxiliaries(u[operators.x])
-    return u
+    if not exact and x is not origin:
+        x = system.terms.project(x, scaling.step)
+    if start is None:
+        return np.concatenate([x, np.zeros(held.copies + held.auxiliaries)])
+    copies = held.spread(system.rows.signed(multipliers[system.rows.held]))
+    return np.concatenate([x, copies, held.balancing_auxiliaries(x)])
 
 
 def _warm_start(block: Block, start: Any) -> tuple[Vector, Vector]:

@@ -19,7 +19,7 @@ from mpignep.parallel import probe
 from mpignep.parallel.abort import RANK_FAILED, abort
 from mpignep.parallel.launcher import launched_rank
 from mpignep.parallel.world import World
-from mpignep.solver.printing import counted
+from mpignep.solver.output.printing import counted
 
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 #: Seconds for a short message above which a fast transport is probably not in use.
@@ -83,7 +83,7 @@ def examine(timeout: float) -> Checkup | None:
         with World() as world:
             garbled = probe.garbled_senders(world)
             speeds = probe.speeds(world) if world.size > 1 else None
-            processes = world.everyones(_this_process(library, garbled))
+            processes = world.allgather(_this_process(library, garbled))
     return diagnose(library, processes, speeds) if world.rank == 0 else None
 
 

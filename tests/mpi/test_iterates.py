@@ -8,7 +8,7 @@ from dense_games import one_way_game
 import mpignep as mg
 from mpignep.games import charging, cournot, network
 from mpignep.parallel.world import World
-from mpignep.solver.job import Job
+from mpignep.solver.job import run_job
 from mpignep.solver.settings import Settings
 
 pytestmark = pytest.mark.mpi
@@ -82,7 +82,7 @@ def test_on_a_graph_only_neighbours_talk_between_stop_tests(comm, method, x_roun
         patch.setattr("mpignep.solver.loop.POLL_SECONDS", 1e9)
         world.comm = world.comm and Spy(world.comm)
         settings = Settings(method, tol=0, max_iter=200)
-        result = Job(world, one_way_game().game(), settings, observe=observe).run()
+        result = run_job(world, one_way_game().game(), settings, observe=observe).result
     untested = ~np.isin(np.arange(1, 200), result.history["iteration"])
     assert untested.sum() > 180
     assert (np.diff(readings, axis=0)[untested] == [x_rounds, dual_rounds, 0, 0]).all()

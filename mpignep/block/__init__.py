@@ -1,1 +1,0 @@
-"""One rank's share of a game: partition, assembly, operators and kernels."""

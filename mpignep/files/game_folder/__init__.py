@@ -1,0 +1,1 @@
+"""Games as folders of data files."""

@@ -1,0 +1,277 @@
+"""What a DC power flow needs of a MATPOWER case file (format version 2, `help caseformat`)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mpignep.files.matpower.m_file import Field, read_fields
+from mpignep.files.text import UnknownCodePage, read_text
+from mpignep.model.arrays import Index, Mask, Vector
+from mpignep.model.errors import GameError
+
+# The format's own names for its columns, counted from 0.
+BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
+GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
+F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS = 0, 1, 2, 3, 5, 8, 9, 10
+ANGMIN, ANGMAX = 11, 12
+MODEL, NCOST, COST = 0, 3, 4
+DC_LINE_STATUS = 2
+REFERENCE, ISOLATED = 3, 4
+PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
+
+#: Fields that would change the answer. Others, such as genfuel and areas, are passed over.
+UNSUPPORTED = {
+    "user-defined constraints": ("A",),
+    "user-defined costs": ("N", "H", "Cw"),
+    "interface flow limits": ("if",),
+    "reserves": ("reserves",),
+    "soft limits": ("softlims",),
+    "storage units": ("storage",),
+    "switches": ("switch",),
+    "DC grids": ("busdc", "dcbus", "convdc", "dcconv", "branchdc", "dcbranch"),
+    "three-phase buses": ("bus3p",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    """Those that are not isolated. `demand` is PD and `shunt` is GS, in MW."""
+
+    number: Index
+    name: list[str] | None
+    demand: Vector
+    shunt: Vector
+    reference: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class CostCurve:
+    """The greatest of the lines intercepts + slopes · MW, plus quadratic · MW², in $/h.
+
+    Line k is the greatest between breaks[k − 1] and breaks[k]. A polynomial has one line.
+    """
+
+    intercepts: Vector
+    slopes: Vector
+    breaks: Vector
+    quadratic: float = 0.0
+
+    def at(self, output: float) -> float:
+        return float((self.intercepts + self.slopes * output).max() + self.quadratic * output**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """Those in service, of `listed` in the file. `number` is the row in mpc.gen, from 1, and
+    `bus` is a position in `Buses`."""
+
+    listed: int
+    number: Index
+    name: list[str] | None
+    bus: Index
+    lower: Vector
+    upper: Vector
+    cost: list[CostCurve]
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Those in service. Angles are in radians, and a missing limit is infinite."""
+
+    number: Index
+    start: Index
+    end: Index
+    resistance: Vector
+    reactance: Vector
+    tap: Vector
+    shift: Vector
+    rating: Vector
+    least_angle: Vector
+    most_angle: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    path: Path
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+
+
+def read_case(path: Path, code_page: str | None = None) -> Case:
+    """The checked case, without isolated buses and without what is out of service."""
+    try:
+        fields = read_fields(path, read_text(path, code_page=code_page))
+    except UnknownCodePage:
+        # The numbers are ASCII in every code page. Names that might be misspelt are left out.
+        fields = read_fields(path, read_text(path, code_page="latin-1"))
+        fields = {key: field for key, field in fields.items() if not key.endswith("_name")}
+    _check_fields(path, fields)
+    base = fields["baseMVA"].numbers(1)
+    if base.size != 1 or not 0 < base.item() < np.inf:
+        raise fields["baseMVA"].error("must be one positive number.")
+    buses, places = _buses(fields["bus"], fields.get("bus_name"))
+    return Case(
+        path, base.item(), buses, _generators(fields, places), _branches(fields["branch"], places)
+    )
+
+
+def _check_fields(path: Path, fields: Mapping[str, Field]) -> None:
+    if "version" in fields and fields["version"].strings() != ["2"]:
+        raise fields["version"].error("is not '2', the only version that is supported.")
+    for key, field in fields.items():
+        for what, keys in UNSUPPORTED.items():
+            if key.partition(".")[0] in keys and field.rows:
+                raise field.error(f"states {what}, which are not supported. Remove it to go on.")
+    if field_of_lines := fields.get("dcline"):
+        _refuse(
+            field_of_lines,
+            field_of_lines.numbers(3)[:, DC_LINE_STATUS] != 0,
+            "is a DC line in service, which is not supported. Set its status to 0, and add its "
+            "flow to the loads at its ends.",
+        )
+    for key in ("baseMVA", "bus", "gen", "branch", "gencost"):
+        if key not in fields:
+            raise GameError(
+                f"{path} has no mpc.{key}. A case to dispatch needs baseMVA, bus, gen, branch "
+                "and gencost."
+            )
+
+
+def _refuse(field: Field, wrong: Mask, reason: str) -> None:
+    if wrong.any():
+        raise field.error(reason, int(wrong.argmax()))
+
+
+def _require_finite(field: Field, table: Vector, used: Mask, **columns: int) -> None:
+    for name, column in columns.items():
+        _refuse(field, used & ~(np.abs(table[:, column]) < 1e30), f"has no finite {name}.")
+
+
+def _names(field: Field | None, used: Mask) -> list[str] | None:
+    names = field.strings() if field else []
+    return [names[row] for row in used.nonzero()[0]] if len(names) == len(used) else None
+
+
+def _buses(field: Field, names: Field | None) -> tuple[Buses, dict[float, int]]:
+    """The buses, and each bus number's position among them; −1 for an isolated bus."""
+    table = field.numbers(13)
+    number, kind = table[:, BUS_I], table[:, BUS_TYPE]
+    whole = (number >= 0) & (number < 2**53) & (number == number.round())
+    _refuse(field, ~whole, "has a bus number that is not a positive whole number.")
+    repeated = np.ones(len(number), bool)
+    repeated[np.unique(number, return_index=True)[1]] = False
+    _refuse(field, repeated, "repeats the bus number of an earlier row.")
+    _refuse(field, ~np.isin(kind, (1, 2, 3, 4)), "has a bus type that is not 1, 2, 3 or 4.")
+    used = kind != ISOLATED
+    _require_finite(field, table, used, PD=PD, GS=GS)
+    places = np.where(used, used.cumsum() - 1, -1)
+    buses = Buses(
+        number[used].astype(np.int64),
+        _names(names, used),
+        table[used, PD],
+        table[used, GS],
+        kind[used] == REFERENCE,
+    )
+    return buses, dict(zip(number.tolist(), places.tolist(), strict=True))
+
+
+def _locate(field: Field, numbers: Sequence[float], places: Mapping[float, int]) -> Index:
+    for row, number in enumerate(numbers):
+        if number not in places:
+            raise field.error(f"names bus {number:.15g}, which is not in mpc.bus.", row)
+    return np.array([places[number] for number in numbers], np.int64)
+
+
+def _generators(fields: Mapping[str, Field], places: Mapping[float, int]) -> Generators:
+    field, costs = fields["gen"], fields["gencost"]
+    table = field.numbers(10)
+    bus = _locate(field, table[:, GEN_BUS].tolist(), places)
+    _require_finite(field, table, bus >= 0, GEN_STATUS=GEN_STATUS)
+    used = (table[:, GEN_STATUS] > 0) & (bus >= 0)
+    if not used.any():
+        raise field.error("has no generator in service.")
+    lower, upper = table[:, PMIN], table[:, PMAX]
+    ordered = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+    _refuse(field, used & ~ordered, "leaves no output between PMIN and PMAX.")
+    # A second half, if there is one, prices reactive power, which a DC model does not have.
+    if len(costs.rows) not in (len(table), 2 * len(table)):
+        raise costs.error(f"has {len(costs.rows)} rows, but there are {len(table)} generators.")
+    cost_table, rows = costs.numbers(COST, ragged=True), used.nonzero()[0]
+    return Generators(
+        len(table),
+        rows + 1,
+        _names(fields.get("gen_name"), used),
+        bus[used],
+        lower[used],
+        upper[used],
+        [_cost_curve(costs, cost_table[row], row) for row in rows.tolist()],
+    )
+
+
+def _cost_curve(field: Field, numbers: Vector, row: int) -> CostCurve:
+    model, count = numbers[MODEL], numbers[NCOST]
+    if model not in (PIECEWISE_LINEAR, POLYNOMIAL):
+        raise field.error(f"has cost model {model:g}, not 1 (piecewise) or 2 (polynomial).", row)
+    needed = count * (2 if model == PIECEWISE_LINEAR else 1)
+    if not (0 <= needed <= len(numbers) - COST and count == count.round()) or not np.all(
+        np.abs(values := numbers[COST : COST + int(needed)]) < 1e30
+    ):
+        raise field.error(f"has NCOST {count:g}, so {needed:g} finite numbers must follow.", row)
+    if model == POLYNOMIAL:
+        constant, linear, quadratic = np.append(values[::-1], np.zeros(3))[:3]
+        if values[:-3].any():
+            raise field.error(
+                "is a polynomial of degree 3 or more, which is not supported. Give it as a "
+                "piecewise-linear cost.",
+                row,
+            )
+        if quadratic < 0:
+            raise field.error("is a concave cost, which is not supported: c2 is negative.", row)
+        return CostCurve(np.array([constant]), np.array([linear]), np.zeros(0), quadratic)
+    output, cost = values[0::2], values[1::2]
+    if count < 2 or (np.diff(output) <= 0).any():
+        raise field.error("needs two or more points, in order of rising output.", row)
+    slopes = np.diff(cost) / np.diff(output)
+    curve = CostCurve(cost[:-1] - slopes * output[:-1], slopes, output[1:-1])
+    # Points on one straight line are often not quite convex, once rounded for the file.
+    excess = max(curve.at(point) - value for point, value in zip(output, cost, strict=True))
+    if excess > 1e-6 * np.abs(cost).max():
+        raise field.error("is not convex, which is not supported: its slopes must rise.", row)
+    return curve
+
+
+def _branches(field: Field, places: Mapping[float, int]) -> Branches:
+    table = field.numbers(11)
+    start, end = (_locate(field, table[:, side].tolist(), places) for side in (F_BUS, T_BUS))
+    _refuse(field, ~np.isin(table[:, BR_STATUS], (0, 1)), "has a status that is not 0 or 1.")
+    used = (table[:, BR_STATUS] == 1) & (start >= 0) & (end >= 0)
+    _require_finite(field, table, used, BR_R=BR_R, BR_X=BR_X, TAP=TAP, SHIFT=SHIFT)
+    _refuse(field, used & (start == end), "joins a bus to itself.")
+    _refuse(
+        field,
+        used & (np.abs(table[:, BR_X]) < 1e-30),
+        "has zero reactance, which is not supported. Merge its buses, or give it a small one.",
+    )
+    _refuse(field, used & ~(table[:, RATE_A] >= 0), "needs a RATE_A of 0 (no limit) or more.")
+    if table.shape[1] <= ANGMAX:
+        table = np.column_stack([table[:, :ANGMIN], np.zeros((len(table), 2))])
+    _refuse(field, used & ~(table[:, ANGMIN] <= table[:, ANGMAX]), "needs ANGMIN ≤ ANGMAX.")
+    table = table[used]
+    least, most = table[:, ANGMIN], table[:, ANGMAX]
+    free = (least == 0) & (most == 0)
+    return Branches(
+        number=used.nonzero()[0] + 1,
+        start=start[used],
+        end=end[used],
+        resistance=table[:, BR_R],
+        reactance=table[:, BR_X],
+        tap=np.where(table[:, TAP] == 0, 1, table[:, TAP]),
+        shift=np.radians(table[:, SHIFT]),
+        rating=np.where(table[:, RATE_A] == 0, np.inf, table[:, RATE_A]),
+        least_angle=np.where(free | (least <= -360), -np.inf, np.radians(least)),
+        most_angle=np.where(free | (most >= 360), np.inf, np.radians(most)),
+    )

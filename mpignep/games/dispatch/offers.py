@@ -1,0 +1,132 @@
+"""The variables of the dispatch game: who offers how many MW at which bus, and at what cost."""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from mpignep.files.matpower.case import Case, Generators
+from mpignep.files.tables.columns import Heading, name_key, read_columns
+from mpignep.model.arrays import Index, Vector
+from mpignep.model.errors import GameError
+
+CONSUMER = -1
+OWNERS = (
+    Heading("generator", ("gen", "unit", "generator number")),
+    Heading("owner", ("firm", "company")),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Offers:
+    """Each offer injects lower ≤ x ≤ upper at `bus`, and costs ½ curvature x² + slope x.
+
+    `generator` is a position among those in service, or CONSUMER, whose x is negative.
+    """
+
+    agent: Index
+    generator: Index
+    bus: Index
+    lower: Vector
+    upper: Vector
+    curvature: Vector
+    slope: Vector
+
+    def take(self, chosen: Index) -> "Offers":
+        return Offers(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def followed_by(self, others: "Offers") -> "Offers":
+        names = [field.name for field in fields(self)]
+        return Offers(*(np.append(getattr(self, name), getattr(others, name)) for name in names))
+
+
+def generator_offers(generators: Generators, agent: Index) -> Offers:
+    """One offer for each segment of a cost curve, in agent order. A generator's add up to its
+    output: the cheaper segments fill first, because the curve is convex."""
+    rows = []
+    for unit, curve in enumerate(generators.cost):
+        lower, upper = generators.lower[unit], generators.upper[unit]
+        inside = curve.breaks[(lower < curve.breaks) & (curve.breaks < upper)]
+        first = np.searchsorted(curve.breaks, lower, side="right")
+        tops = [*inside[:1], *np.diff([*inside, upper])] if len(inside) else [upper]
+        for k, top in enumerate(tops):
+            rows.append(
+                (unit, 0 if k else lower, top, 2 * curve.quadratic, curve.slopes[first + k])
+            )
+    table = np.array(rows)
+    units = table[:, 0].astype(np.int64)
+    offers = Offers(agent[units], units, generators.bus[units], *table[:, 1:].T)
+    return offers.take(np.argsort(offers.agent, kind="stable"))
+
+
+def consumer_offers(demand: Vector, elasticity: float, price: float, first_agent: int) -> Offers:
+    """At each bus with demand, a straight demand curve through (demand, price) with that
+    elasticity. It ends where the price is zero."""
+    bus = (demand > 0).nonzero()[0]
+    return Offers(
+        agent=first_agent + np.arange(len(bus)),
+        generator=np.full(len(bus), CONSUMER),
+        bus=bus,
+        lower=-(1 + elasticity) * demand[bus],
+        upper=np.zeros(len(bus)),
+        curvature=price / (elasticity * demand[bus]),
+        slope=np.full(len(bus), price * (1 + 1 / elasticity)),
+    )
+
+
+def merit_order_price(offers: Offers, load: float) -> float:
+    """The price at which the offers would meet the load if lines had no limits; 0 if there is
+    no such price above zero."""
+    bound = abs(load) + np.abs(np.nan_to_num(offers.lower, neginf=0)).sum()
+    offers = replace(
+        offers, lower=offers.lower.clip(-bound), upper=offers.upper.clip(max=2 * bound)
+    )
+
+    def meets_load(price: float) -> bool:
+        wanted = (price - offers.slope) / np.maximum(offers.curvature, 1e-100)
+        return bool(wanted.clip(offers.lower, offers.upper).sum() >= load)
+
+    low, high = 0.0, float((offers.slope + offers.curvature * offers.upper).max()) + 1
+    if meets_load(1e-9) or not meets_load(high):
+        return 0.0
+    while high - low > 1e-13 * high:
+        middle = (low + high) / 2
+        low, high = (low, middle) if meets_load(middle) else (middle, high)
+    return high
+
+
+def read_owners(path: Path, case: Case, code_page: str | None) -> dict[int, str]:
+    """The owner of each generator that the table lists, by its row in mpc.gen."""
+    table = read_columns(path, OWNERS, code_page)
+    numbers = table.numbers("generator")
+    table.refuse(
+        ~np.isin(numbers, np.arange(case.generators.listed) + 1),
+        f"there is no such generator. Give its row in mpc.gen, from 1 to {case.generators.listed}.",
+    )
+    table.require_distinct([f"{number:.0f}" for number in numbers], "generator")
+    spelling: dict[str, str] = {}
+    owners = [spelling.setdefault(name_key(name), name) for name in table.names("owner")]
+    return dict(zip(numbers.astype(int).tolist(), owners, strict=True))
+
+
+def group_by_owner(case: Case, owners: dict[int, str]) -> tuple[Index, list[str]]:
+    """Each generator's agent, and the agents' names. A generator with no owner stands alone."""
+    agents: dict[str | int, int] = {}
+    numbers = case.generators.number.tolist()
+    agent = [agents.setdefault(owners.get(number, number), len(agents)) for number in numbers]
+    return np.array(agent), [key if isinstance(key, str) else f"generator {key}" for key in agents]
+
+
+def check_demand(elasticity: float | None, price: float | None, owners: Path | None) -> None:
+    if elasticity is None and (owners is not None or price is not None):
+        raise GameError(
+            f"{'owners' if owners else 'price'} has an effect only when demand responds to the "
+            "price. Add --set elasticity=0.3, or another value."
+        )
+    if elasticity is not None and not 1e-6 <= elasticity <= 1e6:
+        raise GameError(
+            f"elasticity must be positive, not {elasticity:g}: 0.3 means that demand falls by "
+            "0.3 % when the price rises by 1 %. Leave it out for a fixed demand."
+        )
+    if price is not None and not 0 < price < 1e30:
+        raise GameError(f"price must be positive and finite, not {price:g}.")

@@ -1,0 +1,145 @@
+"""Outputs, flows and nodal prices of a solved dispatch game, under the case's own numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import mpignep as mg
+from mpignep.files.matpower.case import Case
+from mpignep.games.dispatch.offers import CONSUMER, Offers
+from mpignep.games.dispatch.rows import Rows
+from mpignep.model.arrays import Index, Vector, add_up
+
+#: A line counts as congested when its price is above this share of the greatest nodal price.
+_CONGESTED = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """A case as a game. `load` is the part that does not respond to prices, and `owner` is each
+    generator's place in `firms`. `reference_price` is None when the demand is fixed."""
+
+    case: Case
+    offers: Offers
+    load: Vector
+    rows: Rows
+    firms: list[str]
+    owner: Index
+    reference_price: float | None
+
+
+class _Outcome:
+    """A solution in the grid's terms: MW, $/h and $/MWh."""
+
+    def __init__(self, market: Market, solution: mg.Solution) -> None:
+        offers, generators, rows = market.offers, market.case.generators, market.rows
+        buys, x, buses = offers.generator == CONSUMER, solution.x, rows.flow.buses
+        self.output = add_up(offers.generator[~buys], x[~buys], len(generators.number))
+        self.cost = np.array([c.at(p) for c, p in zip(generators.cost, self.output, strict=True)])
+        self.load = market.load - add_up(offers.bus[buys], x[buys], buses)
+        self.generation = add_up(generators.bus, self.output, buses)
+        self.flow = rows.flow.flows(self.generation - self.load)
+        self.price = rows.bus_prices(solution.multipliers)
+        self.line_price = np.abs(rows.line_prices(solution.multipliers))
+        self.profit = self.price[generators.bus] * self.output - self.cost
+        # Consumers' and generators' surplus and the lines' rent: what they pay each other cancels.
+        worth = -(x * (offers.slope + offers.curvature * x / 2))[buys].sum()
+        self.welfare = float(worth - self.cost.sum())
+        priced = ~np.isnan(self.price)
+        weights = self.load[priced].clip(0) + 1e-100
+        self.mean_price = float(weights @ self.price[priced] / weights.sum())
+        self.price_range = self.price[priced] if priced.any() else np.array([np.nan])
+
+
+def report(
+    market: Market,
+    solution: mg.Solution,
+    solve_competitive: Callable[[Market, mg.Solution], mg.Solution | None] | None = None,
+) -> mg.Report:
+    """Firms with market power are compared with the price takers of `solve_competitive`."""
+    competitive = solve_competitive(market, solution) if solve_competitive else None
+    with np.errstate(all="ignore"):  # A run that diverged is reported too.
+        outcome = _Outcome(market, solution)
+        figures, tables = _figures(outcome), _tables(market, outcome)
+        if market.reference_price is not None:
+            figures |= {"reference_price": market.reference_price, "welfare": outcome.welfare}
+            tables["firms"] = {"firm": market.firms, **_by_firm(market, outcome)}
+            tables["generators"]["owner"] = [market.firms[firm] for firm in market.owner]
+        if competitive is not None:
+            _compare(market, outcome, _Outcome(market, competitive), figures, tables)
+        elif solve_competitive:
+            figures["competitive"] = "not found: solve it with --set market_power=false"
+    shown = ("buses", "firms")
+    return mg.Report(figures, {name: mg.Table(tables[name], name in shown) for name in tables})
+
+
+def _figures(outcome: _Outcome) -> dict[str, Any]:
+    congested = outcome.line_price > _CONGESTED * np.abs(outcome.price_range).max()
+    return {
+        "total_cost": float(outcome.cost.sum()),
+        "total_load": float(outcome.load.sum()),
+        "mean_price": outcome.mean_price,
+        "min_price": float(outcome.price_range.min()),
+        "max_price": float(outcome.price_range.max()),
+        "congested_lines": int(congested.sum()),
+    }
+
+
+def _tables(market: Market, outcome: _Outcome) -> dict[str, dict[str, Any]]:
+    buses, generators, lines = market.case.buses, market.case.generators, market.case.branches
+    flow = market.rows.flow
+    return {
+        "buses": {
+            "bus": buses.number,
+            **({"name": buses.name} if buses.name else {}),
+            "load": outcome.load,
+            "generation": outcome.generation,
+            "price": outcome.price,
+        },
+        "generators": {
+            "generator": generators.number,
+            **({"name": generators.name} if generators.name else {}),
+            "bus": buses.number[generators.bus],
+            "output": outcome.output,
+            "minimum": generators.lower,
+            "maximum": generators.upper,
+            "price": outcome.price[generators.bus],
+            "cost": outcome.cost,
+            "profit": outcome.profit,
+        },
+        "lines": {
+            "line": lines.number,
+            "from_bus": buses.number[lines.start],
+            "to_bus": buses.number[lines.end],
+            "flow": outcome.flow,
+            "limit": np.where(outcome.flow >= 0, flow.most, -flow.least),
+            "multiplier": outcome.line_price,
+        },
+    }
+
+
+def _by_firm(market: Market, outcome: _Outcome, prefix: str = "") -> dict[str, Vector]:
+    return {
+        f"{prefix}output": add_up(market.owner, outcome.output, len(market.firms)),
+        f"{prefix}profit": add_up(market.owner, outcome.profit, len(market.firms)),
+    }
+
+
+def _compare(
+    market: Market,
+    outcome: _Outcome,
+    competitive: _Outcome,
+    figures: dict[str, Any],
+    tables: dict[str, dict[str, Any]],
+) -> None:
+    figures["competitive_mean_price"] = competitive.mean_price
+    figures["competitive_total_load"] = float(competitive.load.sum())
+    figures["welfare_loss"] = competitive.welfare - outcome.welfare
+    tables["buses"] |= {
+        "competitive_price": competitive.price,
+        "competitive_load": competitive.load,
+    }
+    tables["generators"]["competitive_output"] = competitive.output
+    tables["firms"] |= _by_firm(market, competitive, "competitive_")

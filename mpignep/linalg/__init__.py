@@ -1,0 +1,1 @@
+"""Sparse and block matrices, the loop's kernels, and Krylov methods."""

@@ -1,0 +1,1 @@
+"""Who holds the multipliers: pooled, or by consensus on a graph."""

@@ -1,0 +1,71 @@
+"""What the rest of the solver may ask of the multipliers, however they are kept."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from mpignep.linalg.matrix import Matrix
+from mpignep.model.arrays import Index, Mask, Vector
+from mpignep.operators.multipliers.plan import CopyPlan
+from mpignep.operators.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class GraphSums:
+    """Sums over the graph that bound the steps: of |K| and of the weights at each of the block's
+    agents, and of |K| at each of its z."""
+
+    at_agents: Vector
+    degrees: Vector
+    at_auxiliaries: Vector
+
+
+class Multipliers(Protocol):
+    """A block's dual vector is its `copies` of λ, and then its `auxiliaries` z.
+
+    Methods are collective, but for `spread` and `disagreement`.
+    """
+
+    rows: Rows
+    #: Who keeps what on the graph; None if the multipliers are pooled.
+    plan: CopyPlan | None
+    copies: int
+    auxiliaries: int
+    #: What each stretch of `width` dual entries is, in the same words on any partition.
+    dual_keys: Index
+    width: int
+    #: Aᵀ with a column for each copy, and the copies that this rank counts in a norm.
+    coefficients: Matrix
+    counted: Mask
+
+    def total(self, by_copy: Vector) -> Vector:
+        """Add up the parts of the ranks that hold the same copy."""
+
+    def spread(self, by_row: Vector) -> Vector:
+        """A value for each copy of each row's multiplier."""
+
+    def mean(self, copies: Vector) -> Vector:
+        """Each row's multiplier."""
+
+    def disagreement(self, copies: Vector, mean: Vector) -> Vector:
+        """How far this rank's copies are from each row's mean."""
+
+    def unify(self, copies: Vector) -> None:
+        """Make equal, in place, the copies that the method itself would never bring together."""
+
+    def largest_of_keeper(self, by_copy: Vector) -> Vector:
+        """For each copy, the largest value among those that are kept together with it."""
+
+    def graph_sums(self) -> GraphSums | None:
+        """None where no copy has another to agree with."""
+
+    def balancing_auxiliaries(self, x: Vector) -> Vector:
+        """The z that an equilibrium at x would have."""
+
+    def start(self, x: Vector, dual: Vector, out: Vector, known: Vector | None = None) -> None:
+        """Set the messages of `finish` going. `known` is this rank's part of Ax, if at hand."""
+
+    def finish(self, dual: Vector, out: Vector, damping: Vector | None) -> None:
+        """out = (b − Ax − Kᵀz + damping·Lλ, Kλ). None stands for a damping of 1."""
+
+    def finish_skew(self, dual: Vector, out: Vector) -> None:
+        """out = (−Ax − Kᵀz, Kλ)."""

@@ -1,0 +1,118 @@
+"""What a method sees of a game: operators on the state u = (x, λ, z) of one block."""
+
+import numpy as np
+
+from mpignep.linalg.kernels import Correction, Epilogue
+from mpignep.model.arrays import Vector
+from mpignep.operators.space import Space, Steps
+from mpignep.operators.system import System
+
+
+class Operators:
+    """In the paper's terms, `forward` is 𝒜 + ℬ, `skew` is ℬ, and `backward` the resolvent of 𝒞.
+
+    Operators that involve other agents are collective.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._gradient, self._terms, self._kernels = system.gradient, system.terms, system.kernels
+        self._multipliers = multipliers = system.multipliers
+        self._faults, self._is_quadratic = system.block.faults, system.gradient.is_affine
+        counts = system.block.variables, multipliers.counted, multipliers.auxiliaries
+        self.space = Space(system.world, system.kernels, *counts)
+        # A market's supply is often both an aggregate and a row, and need be added up only once.
+        same = multipliers.plan is None and multipliers.coefficients.selects_as(
+            system.gradient.contribution
+        )
+        self._known_usage = system.gradient.sums if same else None
+        floor = multipliers.spread(np.where(system.rows.equality, -np.inf, 0.0))
+        self._floor = np.concatenate([floor, np.full(multipliers.auxiliaries, -np.inf)])
+        self._damping: Vector | None = None
+
+    def set_steps(self, steps: Steps, factor: float = 1.0) -> None:
+        diagonal = factor * steps.diagonal
+        self._terms.even_out(diagonal[self.space.x])
+        self.space.measure_by(diagonal)
+        self._damping = steps.damping
+
+    def gradient(self, x: Vector) -> Vector:
+        return self._gradient.at(x)
+
+    def forward(self, u: Vector, out: Vector, epilogue: Epilogue | None = None) -> None:
+        """out = (F(x) + Aᵀλ,  b − Ax − Kᵀz + Lλ,  Kλ), with both exchanges in flight together."""
+        space, multipliers = self.space, self._multipliers
+        x, dual, out_dual = u[space.x], u[space.dual], out[space.dual]
+        self._gradient.start(x)
+        multipliers.start(x, dual, out_dual, self._known_usage)
+        copies = u[space.multipliers]
+        self._gradient.finish(x, out[space.x], multipliers.coefficients, copies, epilogue)
+        multipliers.finish(dual, out_dual, self._damping)
+
+    def forward_backward(self, u: Vector, value: Vector, out: Vector) -> None:
+        """value = Du and out = J(u − S value), in one pass over x where that is possible."""
+        if not self._fuses:
+            self.forward(u, value)
+            self.backward(u, value, out)
+            return
+        steps, x = self.space.steps[self.space.x], out[self.space.x]
+        self.forward(u, value, self._terms.first_pass(steps, x))
+        self._terms.second_pass(steps, x)
+        self.backward_dual(u, value, out)
+
+    def forward_correct(self, u: Vector, earlier: Vector, value: Vector, out: Vector) -> None:
+        """value = Du and out = u + S(earlier − value), likewise."""
+        if not self._fuses:
+            self.forward(u, value)
+            self.correct(u, earlier, value, out)
+            return
+        x, dual, steps = self.space.x, self.space.dual, self.space.steps
+        self.forward(u, value, Correction(steps[x], earlier[x], out[x]))
+        self._kernels.correct(u[dual], steps[dual], earlier[dual], value[dual], out[dual])
+
+    @property
+    def _fuses(self) -> bool:
+        return self._kernels.fused is not None and self._is_quadratic
+
+    def skew(self, u: Vector, out: Vector, dual_only: bool = False) -> None:
+        """out = (Aᵀλ,  −Ax − Kᵀz,  Kλ). No x travels."""
+        space, multipliers = self.space, self._multipliers
+        dual, out_dual = u[space.dual], out[space.dual]
+        multipliers.start(u[space.x], dual, out_dual)
+        if not dual_only:
+            out[space.x] = 0
+            multipliers.coefficients.add_product(u[space.multipliers], out[space.x])
+        multipliers.finish_skew(dual, out_dual)
+
+    def backward(self, u: Vector, direction: Vector, out: Vector) -> None:
+        """out = J(u − S direction): the prox on x, the projection on λ, and nothing on z."""
+        x = self.space.x
+        self._terms.backward(u[x], direction[x], self.space.steps[x], out[x])
+        self.backward_dual(u, direction, out)
+
+    def backward_dual(self, u: Vector, direction: Vector, out: Vector) -> None:
+        """`backward`, on λ and z alone."""
+        dual, steps = self.space.dual, self.space.steps
+        self._kernels.box_step(u[dual], direction[dual], steps[dual], self._floor, None, out[dual])
+
+    def correct(self, point: Vector, plus: Vector, minus: Vector | None, out: Vector) -> None:
+        """out = point + S(plus − minus), with x brought back to where its cost is defined."""
+        self._kernels.correct(point, self.space.steps, plus, minus, out)
+        self.keep_in_domain(out)
+
+    def keep_in_domain(self, u: Vector) -> None:
+        """Quadratic costs are defined everywhere; others only on their agents' domains."""
+        if not self._is_quadratic:
+            x = self.space.x
+            u[x] = self._terms.project(u[x], self.space.steps[x])
+
+    def make_a_state(self, u: Vector) -> None:
+        """Mend, in place, a combination of states: each rank has rounded it in its own way."""
+        self._multipliers.unify(u[self.space.multipliers])
+        self.keep_in_domain(u)
+
+    def fixed_point_error(self, u: Vector) -> float:
+        """How far a forward-backward step moves `u`. It is global."""
+        direction, moved = self.space.vector(), self.space.vector()
+        with self._faults.ignored():
+            self.forward_backward(u, direction, out=moved)
+        return self.space.distance(u, moved)

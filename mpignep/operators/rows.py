@@ -1,0 +1,57 @@
+"""The shared rows, as far as one rank holds them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mpignep.linalg.kernels import Kernels
+from mpignep.linalg.matrix import Matrix
+from mpignep.model.arrays import Index, Mask, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A vector over rows has an entry for each row in `held`.
+
+    `owned` is true on exactly one holder of each row. `coefficients` is this block's part of Aᵀ,
+    and `total` adds up the holders' parts of a vector, which is collective.
+    """
+
+    held: Index
+    owned: Mask
+    equality: Mask
+    limits: Vector
+    coefficients: Matrix
+    total: Callable[[Vector], Vector]
+    kernels: Kernels
+
+    @cached_property
+    def absolute(self) -> Matrix:
+        return self.coefficients.absolute()
+
+    def usage(self, x: Vector) -> Vector:
+        """Ax. Collective."""
+        return self._sums(self.coefficients, x)
+
+    def magnitude(self, x: Vector) -> Vector:
+        """|A||x|. Collective."""
+        return self._sums(self.absolute, np.abs(x))
+
+    def _sums(self, matrix: Matrix, x: Vector) -> Vector:
+        self.kernels.transposed_product(matrix, x, sums := np.empty(len(self.held)))
+        return self.total(sums)
+
+    def charges(self, multipliers: Vector) -> Vector:
+        """Aᵀλ."""
+        return self.coefficients.times(multipliers)
+
+    def excess(self, usage: Vector) -> Vector:
+        """By how much each row is broken."""
+        excess = usage - self.limits
+        return np.where(self.equality, np.abs(excess), excess.clip(0))
+
+    def signed(self, multipliers: Vector) -> Vector:
+        """The nearest multipliers that are not negative on inequalities."""
+        return np.where(self.equality, multipliers, multipliers.clip(0))

@@ -1,0 +1,76 @@
+"""A box with bounds on its sum."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpignep.model.arrays import Vector, add_up, offsets_of
+from mpignep.model.terms import LocalTerm
+from mpignep.problem.fields import Fields
+from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds
+
+#: A sum may miss what the bounds allow by this share, as a user's own sum of them does.
+ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Budget(LocalTerm):
+    """A box with Σx = total, or with at_least ≤ Σx ≤ at_most. `Budget(1)` is the simplex."""
+
+    total: ArrayLike | None = None
+    lower: ArrayLike = 0.0
+    upper: ArrayLike = inf
+    at_least: ArrayLike = -inf
+    at_most: ArrayLike = inf
+
+
+class Budgets(Kind):
+    term, may_drop_zeros = Budget, True
+
+    def __init__(self, members: Members) -> None:
+        super().__init__(members)
+        self._kernels, self._sizes = members.kernels, members.sizes
+        self._least, self._most = map(members.each_agent, ("at_least", "at_most"))
+        self._offsets = offsets_of(self._sizes)
+        #: Each agent's last multiplier.
+        self.memory = np.zeros(len(self._sizes))
+        self._kernels.expect_budgets(len(self.lower))
+
+    @classmethod
+    def read(cls, term: Budget, fields: Fields) -> ReadTerm:
+        lower, upper = read_bounds(term, fields)
+        return ReadTerm(cls, lower, upper, each_agent=_sum_limits(term, lower, upper, fields))
+
+    def prox(self, point: Vector, step: Vector, out: Vector, warm: bool) -> None:
+        multiplier = self.memory if warm else np.zeros(len(self.memory))
+        bounds = (self.lower, self.upper, self._least, self._most)
+        self._kernels.project_on_budgets(point, step, *bounds, self._offsets, multiplier, out)
+
+    def widths(self) -> Vector:
+        spare = self._most - np.add.reduceat(self.lower, self._offsets[:-1])
+        widths: Vector = np.minimum(self.upper - self.lower, np.repeat(spare, self._sizes))
+        return widths
+
+
+def _sum_limits(term: Budget, lower: Vector, upper: Vector, fields: Fields) -> dict[str, Vector]:
+    least = fields.each_agent(term.at_least, "at_least", may_be_infinite=True)
+    most = fields.each_agent(term.at_most, "at_most", may_be_infinite=True)
+    if term.total is not None:
+        both = np.isfinite(least) | np.isfinite(most)
+        fields.refuse_agents(both, "Budget takes total, or at_least and at_most, but not both.")
+        least = most = fields.each_agent(term.total, "total")
+    fields.refuse_agents(
+        (least > most) | (least == np.inf) | (most == -np.inf), "at_least is above at_most."
+    )
+    floor, ceiling = (add_up(fields.owner, bound, fields.count) for bound in (lower, upper))
+    fields.refuse_agents(
+        least > ceiling + ROUND_OFF * np.abs(np.nan_to_num(least)),
+        "its Budget asks for a sum that its upper bounds cannot reach. Lower it, or raise them.",
+    )
+    fields.refuse_agents(
+        most < floor - ROUND_OFF * np.abs(np.nan_to_num(most)),
+        "its Budget allows a sum below that of its lower bounds. Raise it, or lower them.",
+    )
+    return {"at_least": np.minimum(least, ceiling), "at_most": np.maximum(most, floor)}

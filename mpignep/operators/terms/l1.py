@@ -1,0 +1,50 @@
+"""A cost with a kink, whose prox is soft thresholding."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpignep.model.arrays import Vector
+from mpignep.model.terms import LocalTerm
+from mpignep.problem.fields import Fields
+from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds
+
+
+@dataclass(frozen=True, eq=False)
+class L1(LocalTerm):
+    """The cost Σ weight·|x − center|, on a box."""
+
+    weight: ArrayLike
+    center: ArrayLike = 0.0
+    lower: ArrayLike = -inf
+    upper: ArrayLike = inf
+
+
+class Shrinks(Kind):
+    term, may_drop_zeros = L1, True
+
+    def __init__(self, members: Members) -> None:
+        super().__init__(members)
+        self._weight, self._center = map(members.each_variable, ("weight", "center"))
+
+    @classmethod
+    def read(cls, term: L1, fields: Fields) -> ReadTerm:
+        lower, upper = read_bounds(term, fields)
+        weight = fields.each_variable(term.weight, "weight")
+        fields.refuse_variables(weight < 0, "weight[{k}] is negative, so the term is not convex.")
+        center = fields.each_variable(term.center, "center")
+        return ReadTerm(cls, lower, upper, {"weight": weight, "center": center})
+
+    def prox(self, point: Vector, step: Vector, out: Vector, warm: bool) -> None:
+        np.multiply(step, self._weight, out=out)
+        # The centre, but no further from the point than the threshold.
+        np.clip(self._center, point - out, point + out, out=out)
+        np.clip(out, self.lower, self.upper, out=out)
+
+    def project(self, point: Vector, step: Vector, out: Vector) -> None:
+        np.clip(point, self.lower, self.upper, out=out)
+
+    def slopes(self) -> Vector:
+        return self._weight

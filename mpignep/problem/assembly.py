@@ -1,0 +1,143 @@
+"""Joins a rank's groups into one block, and checks what the ranks must agree on."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpignep.model.arrays import Entries, Vector, join, join_entries
+from mpignep.model.game import Game, agent_label
+from mpignep.parallel.world import World
+from mpignep.problem.block import Block
+from mpignep.problem.groups import Group, build_groups
+from mpignep.problem.partition import Partition
+from mpignep.problem.presolve import without_idle
+from mpignep.problem.public import Public
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """The vectors of a block, on which no plan of storage or of messages depends.
+
+    `lower` and `upper` bound the domains, and `shares` is b with a row for each agent. `start` is
+    the agents' x0, with NaN where there is none; it is None if no agent here has one.
+    """
+
+    linear: Vector
+    lower: Vector
+    upper: Vector
+    shares: Entries
+    limit: Vector
+    start: Vector | None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A rank's agents, read and checked. The matrices, and so the pattern, are in `groups`."""
+
+    block: Block
+    groups: list[Group]
+    numbers: Numbers
+
+
+def placed(groups: list[Group]) -> Iterator[tuple[Group, int, int]]:
+    """Each group, with its first agent's place and its first variable in the block."""
+    agent = variable = 0
+    for group in groups:
+        yield group, agent, variable
+        agent += len(group.ids)
+        variable += len(group.cost.linear)
+
+
+def stack(groups: list[Group], pick: Callable[[Group], Entries | None], width: int) -> Entries:
+    """One of the groups' matrices with a row for each variable, for the whole block."""
+    parts = [(e, first, 0) for group, _, first in placed(groups) if (e := pick(group)) is not None]
+    return join_entries(parts, (sum(len(group.cost.linear) for group in groups), width))
+
+
+def assemble(
+    world: World, game: Game, public: Public, partition: Partition, compact: bool = False
+) -> Problem:
+    """Build this rank's agents; if `compact`, without their idle variables. Collective."""
+    ids = partition.block(world.rank)
+    with world.together():
+        groups = build_groups(game, ids)
+    sizes = join([group.sizes for group in groups], np.int64)
+    claims = world.allgather((_claims(groups), _highest_read(groups), int(sizes.sum())))
+
+    def agreed(topic: str, stated: dict[int, str]) -> int:
+        for found, _, _ in claims:
+            for width, (agent, name) in found[topic].items():
+                stated.setdefault(width, f"{name} of {agent_label(game, agent)}")
+        if len(stated) > 1:
+            (count, first), (other, second) = list(stated.items())[:2]
+            raise world.refusal(
+                f"{second} is for {other} {topic}, but {first} is for {count}. Each needs an entry "
+                f"for all of the game's {topic}, with zeros where the agent takes no part."
+            )
+        return next(iter(stated), 0)
+
+    source = "the game's " + ("limit" if public.limit is not None else "row_names")
+    rows = agreed("shared rows", {} if public.rows is None else {public.rows: source})
+    aggregates = agreed("aggregates", {})
+    read, reader = max(highest for _, highest, _ in claims)
+    if read >= aggregates:
+        raise world.refusal(
+            f"{agent_label(game, reader)}: aggregates names number {read}, but the agents' "
+            f"contribution matrices have {aggregates} rows. Aggregates count from 0."
+        )
+    if len(wrong := public.equalities[(public.equalities < 0) | (public.equalities >= rows)]):
+        raise world.refusal(
+            f"equalities names row {wrong[0]}, but the game has {rows} shared rows, counted from 0."
+        )
+    equality = np.zeros(rows, bool)
+    equality[public.equalities] = True
+    limit = np.zeros(rows) if public.limit is None else public.limit
+    total = sum(variables for _, _, variables in claims)
+    groups, kept = without_idle(world, groups) if compact else (groups, None)
+    solved = join([group.sizes for group in groups], np.int64)
+    counts = rows, aggregates, total
+    block = Block(world, game, partition, ids, solved, *counts, equality, sizes, kept)
+    return Problem(block, groups, _numbers(block, groups, limit))
+
+
+def _numbers(block: Block, groups: list[Group], limit: Vector) -> Numbers:
+    shares = [(g.shares, agent, 0) for g, agent, _ in placed(groups) if g.shares is not None]
+    start = None
+    if any(group.start is not None for group in groups):
+        start = join(
+            [np.full(len(g.cost.linear), np.nan) if g.start is None else g.start for g in groups]
+        )
+    return Numbers(
+        join([group.cost.linear for group in groups]),
+        np.ascontiguousarray(join([group.term.lower for group in groups])),
+        np.ascontiguousarray(join([group.term.upper for group in groups])),
+        join_entries(shares, (len(block.ids), block.rows)),
+        limit,
+        start,
+    )
+
+
+def _claims(groups: list[Group]) -> dict[str, dict[int, tuple[int, str]]]:
+    """For each count of rows or aggregates that some field implies, its first agent and field."""
+    claims: dict[str, dict[int, tuple[int, str]]] = {"shared rows": {}, "aggregates": {}}
+    for group in groups:
+        for topic, name, entries in (
+            ("shared rows", "A", group.coefficients),
+            ("shared rows", "b", group.shares),
+            ("aggregates", "contribution", group.contribution),
+            ("aggregates", "aggregate", group.cost.aggregate),
+        ):
+            if entries is not None:
+                claims[topic].setdefault(entries.shape[1], (int(group.ids[0]), name))
+    return claims
+
+
+def _highest_read(groups: list[Group]) -> tuple[int, int]:
+    """The highest aggregate that a callback reads, and its agent."""
+    found = [(-1, 0)]
+    for group in groups:
+        if group.cost.callback is not None and group.cost.callback.aggregates.size:
+            highest = group.cost.callback.aggregates.max(axis=1)
+            found.append((int(highest.max()), int(group.ids[highest.argmax()])))
+    return max(found)

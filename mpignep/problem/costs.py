@@ -1,0 +1,199 @@
+"""A user's cost, checked and in standard form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mpignep.model.arrays import (
+    Entries,
+    Index,
+    Vector,
+    add_up,
+    as_entries,
+    as_numbers,
+    as_whole_numbers,
+    is_sparse,
+    join_entries,
+    offsets_of,
+)
+from mpignep.model.costs import Autodiff, Quadratic, Smooth
+from mpignep.model.errors import GameError
+from mpignep.problem.fields import FieldError, Fields
+from mpignep.problem.partition import places_in
+from mpignep.problem.user_code import UserFunction
+
+
+def _no_links() -> Index:
+    return np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Cross:
+    """Agent readers[e] (a place in its group) takes neighbours[e] to have widths[e] variables.
+
+    `entries` has a row for each variable, and the links' columns side by side. A stack states
+    `blocks`, one for each link, and its entries are made from them only if they are needed.
+    """
+
+    stated: Entries
+    readers: Index = field(default_factory=_no_links)
+    neighbours: Index = field(default_factory=_no_links)
+    widths: Index = field(default_factory=_no_links)
+    blocks: Vector | None = None
+
+    @cached_property
+    def entries(self) -> Entries:
+        if self.blocks is None:
+            return self.stated
+        links, size, width = self.blocks.shape
+        lefts = np.arange(links) * width
+        return Entries.of_blocks(self.blocks, self.readers * size, lefts, self.stated.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Callback:
+    """A Smooth or Autodiff cost. `reads` and `aggregates` have one row an agent."""
+
+    function: UserFunction
+    by_value: bool
+    stacked: bool
+    reads: Index
+    aggregates: Index
+    lipschitz: Vector | None
+
+
+@dataclass(frozen=True, eq=False)
+class ReadCost:
+    """A cost's parts. Q is symmetric, split into its `diagonal` and the rest (`off_diagonal`)."""
+
+    linear: Vector
+    diagonal: Vector
+    off_diagonal: Entries
+    cross: Cross
+    aggregate: Entries | None = None
+    callback: Callback | None = None
+
+
+def read_cost(cost: object, fields: Fields) -> ReadCost:
+    n = fields.variables
+    if cost is None or isinstance(cost, Smooth | Autodiff):
+        callback = None if cost is None else _callback(cost, fields)
+        nothing = Cross(Entries.empty((n, 0)))
+        return ReadCost(np.zeros(n), np.zeros(n), Entries.empty((n, n)), nothing, None, callback)
+    if not isinstance(cost, Quadratic):
+        raise GameError(
+            f"cost is a {type(cost).__name__}. Give mg.Quadratic, mg.Smooth or mg.Autodiff."
+        )
+    return ReadCost(
+        fields.each_variable(0.0 if cost.c is None else cost.c, "c"),
+        *_own_matrix(0.0 if cost.Q is None else cost.Q, fields),
+        _cross(cost.cross, fields),
+        None if cost.aggregate is None else fields.by_variable(cost.aggregate, "aggregate", False),
+    )
+
+
+def _own_matrix(value: Any, fields: Fields) -> tuple[Vector, Entries]:
+    n, size = fields.variables, fields.common_size
+    given = value if is_sparse(value) else as_numbers(value, "Q")
+    if given.ndim < 2:
+        return fields.each_variable(given, "Q"), Entries.empty((n, n))
+    if given.shape == (n, n):
+        entries = as_entries(given, "Q")
+    elif size and given.shape in ((size, size), (fields.count, size, size)):
+        blocks = np.broadcast_to(as_numbers(given, "Q"), (fields.count, size, size))
+        entries = Entries.of_blocks(blocks, fields.offsets[:-1], fields.offsets[:-1], (n, n))
+    else:
+        stack = f", ({fields.count}, {size}, {size})" if fields.stacked and size else ""
+        raise GameError(
+            f"Q has shape {given.shape}. For this size give ({size or n}, {size or n}){stack}, "
+            f"a diagonal of shape ({n},) or a number."
+        )
+    fields.check_finite(entries, "Q")
+    on_diagonal = entries.rows == entries.columns
+    diagonal = add_up(entries.rows[on_diagonal], entries.values[on_diagonal], n)
+    rest = entries.where(~on_diagonal)
+    if fields.count > 1 and (far := fields.owner[rest.rows] != fields.owner[rest.columns]).any():
+        place = int(fields.owner[rest.rows[far.argmax()]])
+        raise FieldError(place, "Q joins it to another agent. Put that term in cross.")
+    # ½ xᵀQx sees only Q's symmetric part.
+    half = Entries(rest.rows, rest.columns, rest.values / 2, rest.shape)
+    return diagonal, join_entries([(half, 0, 0), (half.transposed, 0, 0)], (n, n))
+
+
+def _cross(cross: Any, fields: Fields) -> Cross:
+    if cross is None or (isinstance(cross, Mapping) and not cross):
+        return Cross(Entries.empty((fields.variables, 0)))
+    if isinstance(cross, Mapping) and not fields.stacked:
+        neighbours = as_whole_numbers(list(cross), "cross's keys")
+        readers = np.zeros(len(neighbours), np.int64)
+        blocks = [fields.by_variable(C, f"cross[{j}]", across=False) for j, C in cross.items()]
+        widths = np.array([block.shape[1] for block in blocks])
+        lefts = offsets_of(widths).tolist()
+        placed = [(block, 0, left) for block, left in zip(blocks, lefts, strict=False)]
+        entries = join_entries(placed, (fields.variables, lefts[-1]))
+    elif isinstance(cross, tuple | list) and len(cross) == 3 and fields.stacked:
+        return _stacked_cross(cross, fields)
+    else:
+        form = "(readers, neighbours, blocks)" if fields.stacked else "a dict {agent: matrix}"
+        raise GameError(f"cross must be {form}.")
+    fields.check_neighbours(readers, neighbours, "cross")
+    return Cross(entries, readers, neighbours, widths)
+
+
+def _stacked_cross(cross: Any, fields: Fields) -> Cross:
+    size = fields.equal_size("cross")
+    ids = as_whole_numbers(cross[0], "cross's readers")
+    neighbours = as_whole_numbers(cross[1], "cross's neighbours")
+    blocks = as_numbers(cross[2], "cross's blocks")
+    if ids.ndim == 1 and blocks.ndim == 2:
+        blocks = np.broadcast_to(blocks, (len(ids), *blocks.shape))
+    if blocks.ndim != 3 or not ids.shape == neighbours.shape == blocks.shape[:1]:
+        raise GameError(
+            "cross needs readers and neighbours of shape (links,) and blocks of shape "
+            f"(links, {size}, neighbour's size), not {ids.shape}, {neighbours.shape}, "
+            f"{blocks.shape}."
+        )
+    if blocks.shape[1] != size:
+        raise GameError(f"cross's blocks have {blocks.shape[1]} rows, but size is {size}.")
+    readers = places_in(fields.ids, ids)
+    if (foreign := readers < 0).any():
+        raise GameError(f"cross has the reader {ids[foreign.argmax()]}, which is not among them.")
+    links, _, width = blocks.shape
+    nothing = Entries.empty((fields.variables, links * width))
+    found = Cross(nothing, readers, neighbours, np.full(links, width), blocks)
+    if not np.isfinite(blocks.sum()):
+        fields.check_finite(found.entries, "cross")
+    fields.check_neighbours(readers, neighbours, "cross")
+    return found
+
+
+def _callback(cost: Smooth | Autodiff, fields: Fields) -> Callback:
+    function, role = (
+        (cost.gradient, "gradient") if isinstance(cost, Smooth) else (cost.value, "cost")
+    )
+    if not callable(function):
+        raise GameError(f"{type(cost).__name__} needs a function as its first argument.")
+    fields.equal_size(type(cost).__name__)
+    reads = _numbers_for_each(cost.reads, "reads", fields)
+    readers = np.repeat(np.arange(fields.count), reads.shape[1])
+    fields.check_neighbours(readers, reads.ravel(), "reads")
+    aggregates = _numbers_for_each(cost.aggregates, "aggregates", fields)
+    fields.refuse_agents((aggregates < 0).any(axis=1), "aggregates count from 0.")
+    lipschitz = None if cost.lipschitz is None else fields.each_agent(cost.lipschitz, "lipschitz")
+    if lipschitz is not None:
+        fields.refuse_agents(lipschitz < 0, "lipschitz is negative. Correct it, or leave it out.")
+    user_function = UserFunction(function, role, fields.game, fields.ids)
+    by_value = isinstance(cost, Autodiff)
+    return Callback(user_function, by_value, fields.stacked, reads, aggregates, lipschitz)
+
+
+def _numbers_for_each(value: Any, name: str, fields: Fields) -> Index:
+    numbers = np.atleast_1d(as_whole_numbers(() if value is None else value, name))
+    if numbers.ndim == 1:
+        return np.broadcast_to(numbers, (fields.count, len(numbers)))
+    if numbers.ndim != 2 or len(numbers) != fields.count:
+        raise GameError(f"{name} has shape {numbers.shape}. Give one list for each agent.")
+    return numbers

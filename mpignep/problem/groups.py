@@ -1,0 +1,128 @@
+"""Builds the agents that a rank owns, and checks each `Agent` or `Agents` by itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpignep.model.agents import Agent, Agents
+from mpignep.model.arrays import Entries, Index, Vector, as_entries, as_numbers, is_sparse
+from mpignep.model.errors import GameError
+from mpignep.model.game import Game
+from mpignep.problem.costs import ReadCost, read_cost
+from mpignep.problem.fields import FieldError, Fields
+from mpignep.problem.terms import ReadTerm, read_term
+from mpignep.problem.user_code import UserFunction, agents_label
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """One `Agent` or `Agents` in standard form, with its variables counted from 0.
+
+    `coefficients` is Aᵀ (variables × rows), `contribution` is variables × aggregates, and
+    `shares` is b (agents × rows).
+    """
+
+    ids: Index
+    sizes: Index
+    cost: ReadCost
+    term: ReadTerm
+    coefficients: Entries | None
+    shares: Entries | None
+    contribution: Entries | None
+    start: Vector | None
+
+
+def build_groups(game: Game, ids: Index) -> list[Group]:
+    """Call the game's `build` for the agents `ids`. Not collective."""
+    if not game.stacked:
+        return [
+            group
+            for place, agent in enumerate(ids.tolist())
+            for group in _build(game, ids[place : place + 1], agent)
+        ]
+    return _build(game, ids, ids.copy()) if len(ids) else []
+
+
+def _build(game: Game, ids: Index, argument: Any) -> list[Group]:
+    try:
+        built = UserFunction(game.build, "build function", game, ids)(argument)
+    except GameError as error:
+        # The game's own check, whose message is complete.
+        raise GameError(str(error)) from None
+    stated = list(built) if game.stacked and isinstance(built, Sequence) else [built]
+    counts = [item.count if isinstance(item, Agents) else 1 for item in stated]
+    for item, count in zip(stated, counts, strict=True):
+        if not isinstance(item, Agent | Agents):
+            raise GameError(
+                f"{agents_label(game, ids)}: the build function returned {type(item).__name__}. "
+                f"Return an mg.{'Agents' if game.stacked else 'Agent'}."
+            )
+        if not isinstance(count, int | np.integer) or count < 0:
+            raise GameError(f"{agents_label(game, ids)}: count must be a whole number.")
+    if sum(counts) != len(ids):
+        cure = "Build those in `ids`." if game.stacked else "For stacks, pass stacked=True to Game."
+        raise GameError(
+            f"{agents_label(game, ids)}: the build function returned {sum(counts)} agents, "
+            f"not {len(ids)}. {cure}"
+        )
+    groups, first = [], 0
+    for item, count in zip(stated, counts, strict=True):
+        if count:
+            fields = Fields(game, ids[first : first + count], isinstance(item, Agents))
+            try:
+                groups.append(_read(item, fields))
+            except GameError as error:
+                raise fields.blame(error) from None
+        first += count
+    return groups
+
+
+def _read(stated: Agent | Agents, fields: Fields) -> Group:
+    fields.read_sizes(stated.size)
+    coefficients = None if stated.A is None else fields.by_variable(stated.A, "A", across=True)
+    if stated.contribution is stated.A:
+        contribution = coefficients
+    elif stated.contribution is None:
+        contribution = None
+    else:
+        contribution = fields.by_variable(stated.contribution, "contribution", across=True)
+    return Group(
+        fields.ids,
+        fields.sizes,
+        read_cost(stated.cost, fields),
+        read_term(stated.local, fields),
+        coefficients,
+        None if stated.b is None else _shares(stated.b, coefficients, fields),
+        contribution,
+        None if stated.x0 is None else fields.each_variable(stated.x0, "x0"),
+    )
+
+
+def _shares(b: Any, coefficients: Entries | None, fields: Fields) -> Entries:
+    if not fields.stacked or not is_sparse(b) or b.ndim == 1:
+        b = as_numbers(b, "b")
+        if b.ndim == 0 and coefficients is not None:
+            b = np.full(coefficients.shape[1], b)
+        if not fields.stacked and b.ndim == 2 and 1 in b.shape:
+            b = b.ravel()
+        if b.ndim < 2:
+            b = np.broadcast_to(b, (fields.count, b.size))
+    if b.ndim != 2 or b.shape[0] != fields.count:
+        each = " and each agent" if fields.stacked else ""
+        raise GameError(f"b has shape {b.shape}. Give one number for each shared row{each}.")
+    shares = as_entries(b, "b")
+    if coefficients is not None and shares.shape[1] != coefficients.shape[1]:
+        raise GameError(
+            f"b has {shares.shape[1]} entries, but A has {coefficients.shape[1]} rows. Both need "
+            "one for each shared row."
+        )
+    if not (finite := np.isfinite(shares.values)).all():
+        entry = finite.argmin()
+        raise FieldError(
+            int(shares.rows[entry]),
+            f"b[{shares.columns[entry]}] is NaN or an infinity. Give a finite number, or drop the "
+            "row.",
+        )
+    return shares

@@ -1,0 +1,107 @@
+"""How an agent's quadratic cost depends on its own decision, and whether that is convex."""
+
+import numpy as np
+
+from mpignep.linalg.krylov import extreme_eigenvalues
+from mpignep.linalg.matrix import Matrix
+from mpignep.model.arrays import Entries, Index, Vector, add_up, join_entries, ranges, ratio
+from mpignep.model.errors import GameError
+from mpignep.problem.block import Block
+
+#: An eigenvalue of the Hessian with unit diagonal may be this far below zero, for round-off.
+ROUND_OFF = 1e-9
+#: Up to this size all of a Hessian's eigenvalues take under a second.
+DENSE_SIZE = 1_000
+
+
+def own_effect(block: Block, weights: Entries, contribution: Entries) -> tuple[Vector, Entries]:
+    """The gradient of x_iᵀ W s through the agent's own part of s, as a diagonal and the rest.
+
+    Both matrices are variables × aggregates. The result is block diagonal: C_i W_iᵀ.
+    """
+    n = block.variables
+    if not len(weights.values) or not len(contribution.values):
+        return np.zeros(n), Entries.empty((n, n))
+    first_key = block.owner() * block.aggregates
+    given = first_key[contribution.rows] + contribution.columns
+    same = np.array_equal(weights.rows, contribution.rows) and np.array_equal(
+        weights.columns, contribution.columns
+    )
+    if same and (given[1:] > given[:-1]).all():
+        # Each variable has aggregates of its own within its agent, as in most markets.
+        return add_up(weights.rows, weights.values * contribution.values, n), Entries.empty((n, n))
+    read = first_key[weights.rows] + weights.columns
+    order = np.argsort(read, kind="stable")
+    begins, ends = (np.searchsorted(read[order], given, side) for side in ("left", "right"))
+    left, right = (
+        np.repeat(np.arange(len(given)), ends - begins),
+        order[ranges(begins, ends - begins)],
+    )
+    values = contribution.values[left] * weights.values[right]
+    effect = Entries(contribution.rows[left], weights.rows[right], values, (n, n))
+    on_diagonal = effect.rows == effect.columns
+    return add_up(effect.rows[on_diagonal], values[on_diagonal], n), effect.where(~on_diagonal)
+
+
+def check_convex(
+    block: Block, diagonal: Vector, off_diagonal: Entries, effect_diagonal: Vector, effect: Entries
+) -> None:
+    """Refuse an agent whose Hessian, Q + effect + effectᵀ, has a negative eigenvalue."""
+    total = diagonal + 2 * effect_diagonal
+    if total.min(initial=0) < 0:
+        if (negative := total < -ROUND_OFF * np.abs(diagonal)).any():
+            raise _not_convex(block.label_of_variable(int(negative.argmax())))
+        total = total.clip(0)
+    rest = join_entries(
+        [(e, 0, 0) for e in (off_diagonal, effect, effect.transposed)], off_diagonal.shape
+    )
+    if not len(rest.values):
+        return
+    owner = block.owner()
+    # A unit diagonal makes the test independent of units. A zero one must stand in a zero row.
+    largest = np.maximum.reduceat(total, block.offsets[:-1])[owner]
+    size = add_up(rest.rows, np.abs(rest.values), len(total))
+    unit = ratio(1.0, np.sqrt(np.where(total > 0, total, np.maximum(largest, size))))
+    rest = Entries(
+        rest.rows, rest.columns, rest.values * unit[rest.rows] * unit[rest.columns], rest.shape
+    )
+    total = total * unit * unit
+    doubtful = np.unique(owner[add_up(rest.rows, np.abs(rest.values), len(total)) > total])
+    for count in np.unique(block.sizes[doubtful]).tolist():
+        agents = doubtful[block.sizes[doubtful] == count]
+        least = _least_eigenvalues(block, agents, count, total, rest, owner)
+        if (negative := least < -ROUND_OFF * count).any():
+            raise _not_convex(block.label(int(agents[negative.argmax()])))
+
+
+def _least_eigenvalues(
+    block: Block, agents: Index, size: int, diagonal: Vector, rest: Entries, owner: Index
+) -> Vector:
+    slot = np.full(len(block.ids), -1)
+    slot[agents] = np.arange(len(agents))
+    rest = rest.where(slot[owner[rest.rows]] >= 0)
+    slots, first = slot[owner[rest.rows]], block.offsets[owner[rest.rows]]
+    rows, columns = rest.rows - first, rest.columns - first
+    diagonals = diagonal[block.offsets[agents, None] + np.arange(size)]
+    if size <= DENSE_SIZE:
+        flat = add_up((slots * size + rows) * size + columns, rest.values, len(agents) * size**2)
+        hessians = flat.reshape(-1, size, size)
+        hessians[:, range(size), range(size)] += diagonals
+        return np.linalg.eigvalsh(hessians)[:, 0].astype(np.float64)
+
+    def by_lanczos(number: int) -> float:
+        matrix = Matrix(Entries(rows, columns, rest.values, (size, size)).where(slots == number))
+        return extreme_eigenvalues(
+            lambda v: diagonals[number] * v + matrix.times(v),
+            lambda a, b: float(a @ b),
+            np.sin(np.arange(1.0, size + 1) ** 2),
+        )[0]
+
+    return np.array([by_lanczos(number) for number in range(len(agents))])
+
+
+def _not_convex(label: str) -> GameError:
+    return GameError(
+        f"{label}: Q is not positive semidefinite, so its cost is not convex in its own decision. "
+        "Check Q's signs: agents minimise, so a profit is stated with its sign changed."
+    )

@@ -1,0 +1,193 @@
+"""Saving a loop's state on all ranks, and going on from it. Every method is collective."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpignep.files import checkpoints
+from mpignep.files.checkpoints import Arrays, Save
+from mpignep.methods.iteration import Iteration
+from mpignep.model.arrays import Vector, offsets_of, ranges
+from mpignep.model.errors import GameError
+from mpignep.operators.system import System
+from mpignep.problem.partition import places_in
+from mpignep.solver.checkpoints import schema
+from mpignep.solver.checkpoints.fingerprint import Fingerprint, differing_parts
+from mpignep.solver.checkpoints.schema import Parts
+from mpignep.solver.output.voice import Voice
+from mpignep.solver.settings import Settings
+
+
+class Checkpoints:
+    def __init__(
+        self, system: System, settings: Settings, identity: Fingerprint, voice: Voice
+    ) -> None:
+        self._block, self._world, self._held = system.block, system.world, system.multipliers
+        self._voice, block, plain = voice, system.block, settings.plain()
+        self._folder: Path = settings.checkpoint
+        self._header: dict[str, Any] = {
+            "game": {
+                "name": block.game.name,
+                "number of agents": int(block.game.agents),
+                "number of variables": block.all_variables,
+                "number of shared rows": block.rows,
+            },
+            "settings": {n: plain[n] for n in ("method", "multipliers", "steps", "acceleration")},
+            "fingerprint": identity,
+        }
+        self._visible = self._world.allgather(checkpoints.saves_in(self._folder))
+        self._number = max((save.number for seen in self._visible for save in seen), default=0)
+        #: The last save known to be whole, and its iteration.
+        self._last: Save | None = None
+        self.iteration: int | None = None
+        self._resumes = settings.resume
+        if self._number and not settings.resume:
+            raise self._world.refusal(
+                f"--checkpoint {self._folder} holds an earlier run. Add --resume to go on from it, "
+                "or remove it or choose another folder to start afresh."
+            )
+
+    def save(self, count: int, parts: Parts) -> None:
+        """Keeps the save before this one too. A failure is a warning, and the run goes on."""
+        block, rank = self._block, self._world.rank
+        if count == self.iteration:
+            return
+        self._number += 1
+        save, failure = Save(self._number, self._world.size), ""
+        arrays: Arrays = {
+            "agents": block.ids,
+            "sizes": block.sizes,
+            "dual_keys": self._held.dual_keys,
+            **schema.stored(parts),
+        }
+        try:
+            checkpoints.write_part(save.path(self._folder, rank), self._header, arrays)
+        except OSError as error:
+            failure = error.strerror or str(error)
+        if failure := next(filter(None, self._world.allgather(failure)), ""):
+            with suppress(OSError):
+                save.path(self._folder, rank).unlink()
+            self._number -= 1
+            kept = "There is no earlier one."
+            if self.iteration is not None:
+                kept = f"The one of iteration {self.iteration:,} is kept."
+            self._voice.warn(
+                f"a checkpoint could not be saved in {self._folder} ({failure}). {kept}"
+            )
+            return
+        # Ranks of one host share the folder, so none may save anew before all have cleared up.
+        with self._world.together():
+            checkpoints.remove_saves(self._folder, keep={save, self._last or save})
+        self._last, self.iteration = save, count
+
+    def resume(self, iteration: Iteration, parts: Parts) -> bool:
+        """Fill the parts from the newest whole save, if that was asked for and there is one."""
+        if not self._resumes:
+            return False
+        problems = []
+        for save in sorted({save for seen in self._visible for save in seen}, reverse=True):
+            missing = set(range(save.ranks)).difference(*(s.get(save, ()) for s in self._visible))
+            if missing:
+                path = save.path(self._folder, min(missing))
+                problems.append((f"{path} is missing.", save.number > 1))
+            elif problem := self._load(save, iteration, parts):
+                problems.append((problem, True))
+            else:
+                self._last, self.iteration = save, iteration.count
+                used = f"save {save.number} in {self._folder}, at iteration {self.iteration:,}"
+                if problems:
+                    self._voice.warn(f"{problems[0][0]} Resumed from the earlier {used}.")
+                else:
+                    self._voice.note(f"resumed from {used}.")
+                return True
+        if any(serious for _, serious in problems):
+            raise self._world.refusal(
+                f"no checkpoint can be used: {problems[0][0]} Restore the files, or remove "
+                f"{self._folder} to start afresh."
+            )
+        # So a first save that was never finished is always number 1, however often that happens.
+        with self._world.together():
+            checkpoints.remove_saves(self._folder, keep=set())
+        self._number = 0
+        self._voice.note(f"{self._folder} has no checkpoint yet, so the run starts afresh.")
+        return False
+
+    def _load(self, save: Save, iteration: Iteration, parts: Parts) -> str:
+        """Take the state from `save`, or say what is wrong with its files."""
+        world, block = self._world, self._block
+        here, problem = sorted(self._visible[world.rank].get(save, ())), ""
+        files: list[tuple[dict[str, Any], Arrays]] = []
+        same = save.ranks == world.size and world.rank in here
+        try:
+            if same:
+                files = [checkpoints.read_part(save.path(self._folder, world.rank))]
+                same = np.array_equal(files[0][1].get("agents", ()), block.ids)
+        except GameError as error:
+            problem = str(error)
+        if world.any(not same) and not problem:
+            try:
+                files, same = [self._needed_part(save, rank) for rank in here], False
+            except GameError as error:
+                problem = str(error)
+        if problem := next(filter(None, world.allgather(problem)), ""):
+            return problem
+        with world.together():
+            for header, _ in files:
+                self._check_same_run(header)
+            if same:
+                schema.fill(parts, files[0][1])
+            else:
+                point = self._own_point([arrays for _, arrays in files], save)
+                schema.fill(parts, {n: a for n, a in files[0][1].items() if n in schema.CARRIED})
+        if same:
+            iteration.restore()
+        else:
+            iteration.begin_at(point)
+        return ""
+
+    def _needed_part(self, save: Save, rank: int) -> tuple[dict[str, Any], Arrays]:
+        """A rank's file without its large arrays, but for the point."""
+        header, arrays = checkpoints.read_part(save.path(self._folder, rank))
+        kept = {"agents", "sizes", "dual_keys", schema.POINT, *schema.CARRIED}
+        return header, {name: array for name, array in arrays.items() if name in kept}
+
+    def _check_same_run(self, header: dict[str, Any]) -> None:
+        start = f"the checkpoint in {self._folder}"
+        if header["format"] != checkpoints.FORMAT:
+            raise GameError(f"{start} has format {header['format']}. Upgrade mpignep to read it.")
+        cure = "Resume with its own game and settings, or choose another --checkpoint folder."
+        for topic, kind in (("game", "is of another game"), ("settings", "has other settings")):
+            for name, value in self._header[topic].items():
+                if (theirs := header[topic][name]) != value:
+                    raise GameError(f"{start} {kind}: its {name} is {theirs}, not {value}. {cure}")
+        if parts := differing_parts(self._header["fingerprint"], header["fingerprint"]):
+            raise GameError(f"{start} is of another game: it differs in the {parts[0]}. {cure}")
+
+    def _own_point(self, files: list[Arrays], save: Save) -> Vector:
+        """Pick this block's x, λ and z from the files of another partition."""
+        block, held = self._block, self._held
+        u = np.full(block.variables + held.copies + held.auxiliaries, np.nan)
+        for arrays in files:
+            theirs, offsets = arrays[schema.POINT], offsets_of(arrays["sizes"])
+            places = places_in(arrays["agents"], block.ids)
+            mine, places, dual = (
+                np.flatnonzero(places >= 0),
+                places[places >= 0],
+                theirs[offsets[-1] :],
+            )
+            sizes = block.sizes[mine]
+            u[ranges(block.offsets[mine], sizes)] = theirs[ranges(offsets[places], sizes)]
+            places = places_in(arrays["dual_keys"], held.dual_keys)
+            dual = dual.reshape(len(arrays["dual_keys"]), held.width)
+            u[block.variables :].reshape(len(places), held.width)[places >= 0] = dual[
+                places[places >= 0]
+            ]
+        if np.isnan(u).any() or not files:
+            raise GameError(
+                f"the checkpoint in {self._folder} was saved on {save.ranks} ranks, and rank "
+                f"{self._world.rank} cannot see the files of all its agents. Resume on the same "
+                "ranks and hosts, or copy the files to every host."
+            )
+        return u

@@ -1,0 +1,87 @@
+"""A game and settings, checked on each rank and against the other ranks'."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpignep.model.errors import GameError
+from mpignep.model.game import Game
+from mpignep.model.graphs import NAMED, Graph, is_graph_name, make_graph
+from mpignep.parallel.world import World
+from mpignep.problem.public import Public, read_public
+from mpignep.solver.settings import Settings, checked
+
+#: Hosts may keep these in different places, so ranks agree only on whether they are given.
+_PLACES = ("out", "checkpoint", "start", "graph")
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """`graph` is None for pooled multipliers, and `source` says where the game came from."""
+
+    game: Game
+    settings: Settings
+    public: Public
+    graph: Graph | None
+    source: Mapping[str, Any]
+
+
+def check_inputs(world: World, game: Game, given: Settings, source: Mapping[str, Any]) -> Inputs:
+    """Collective. The ranks must also agree on the source's "identity"."""
+    with world.together():
+        settings, public = checked(given), read_public(game)
+        graph = _graph(game, settings)
+    plain = settings.plain()
+    views = world.allgather(
+        {
+            **source.get("identity", {}),
+            "the number of agents": int(game.agents),
+            "the game's limit or equalities": _digest(public.limit, public.equalities),
+            "the game's work": _digest(public.work),
+            **{name: plain[name] is not None if name in _PLACES else plain[name] for name in plain},
+            "the graph": None
+            if graph is None
+            else _digest(graph.first, graph.second, graph.weights),
+            "verbose": None,
+        }
+    )
+    for rank, view in enumerate(views):
+        for topic in {**views[0], **view}:
+            if (first := views[0].get(topic)) != (other := view.get(topic)):
+                values = "" if isinstance(first, bytes) else f" ({first} and {other})"
+                raise world.refusal(
+                    f"rank 0 and rank {rank} disagree on {topic}{values}. Start every rank with "
+                    "the same game and settings, and give any random draw a seed."
+                )
+    multipliers = "pooled" if graph is None else "consensus"
+    return Inputs(game, replace(settings, multipliers=multipliers), public, graph, source)
+
+
+def _digest(*arrays: Any) -> bytes:
+    parts = (b"" if array is None else np.ascontiguousarray(array).tobytes() for array in arrays)
+    return hashlib.sha256(b"|".join(parts)).digest()
+
+
+def _graph(game: Game, settings: Settings) -> Graph | None:
+    """The graph that the multipliers travel on; None if they are pooled."""
+    stated = game.graph if settings.graph is None else settings.graph
+    if stated is None:
+        if settings.multipliers == "consensus":
+            raise GameError(
+                "consensus multipliers need a communication graph, and the game has none. Add "
+                f"--graph with a file or one of: {', '.join(NAMED)}."
+            )
+        return None
+    if settings.multipliers == "pooled" and settings.graph is None:
+        return None
+    is_file = isinstance(stated, str) and not is_graph_name(stated)
+    if isinstance(stated, Path) or (is_file and (not stated.isalpha() or Path(stated).exists())):
+        from mpignep.files.edge_list import read_edge_list
+
+        stated = read_edge_list(Path(stated), game.agent_names)
+    graph = make_graph(stated, game.agents)
+    return None if settings.multipliers == "pooled" else graph

@@ -1,0 +1,45 @@
+"""What becomes of a result: the game's report, the run folder and the closing lines."""
+
+from dataclasses import replace
+from typing import Any
+
+from mpignep.model.errors import GameError
+from mpignep.model.report import Report
+from mpignep.problem.block import Block
+from mpignep.solver.inputs import Inputs
+from mpignep.solver.output.printing import Printer
+from mpignep.solver.output.record import own_report, write_record
+from mpignep.solver.output.voice import Voice, status_line
+from mpignep.solver.result import Result, gathered
+
+
+def hand_over(
+    block: Block, inputs: Inputs, result: Result, account: dict[str, Any], voice: Voice
+) -> bool:
+    """False if the run folder could not be written. Collective."""
+    settings, world = inputs.settings, block.world
+    solution, report, failures, written = None, Report(), list[str](), True
+    shown = world.any(voice.printer.speaks) and inputs.game.report is not None
+    if not settings.per_rank and (settings.out is not None or shown):
+        solution = gathered(world, result, everywhere=False)
+        if world.rank == 0:
+            report, failures = own_report(block, solution)
+        voice.warn(*world.allgather(failures)[0])
+    accounts = world.allgather(account) if settings.out or settings.timings else []
+    if settings.out is not None:
+        try:
+            result = replace(result, warnings=voice.warnings)
+            write_record(block, inputs, result, solution, report, accounts)
+        except GameError as error:
+            written = False
+            voice.warn(f"{error} The result was not stored.")
+    voice.printer.line(f"\n{status_line(result)}")
+    if result.status == "converged":
+        voice.printer.figures(report.figures)
+        for name, table in report.tables.items():
+            if table.show:
+                more = f" in {name}.csv" if settings.out else "; --out DIR writes them all"
+                voice.printer.table(table.columns, more)
+    if settings.timings:
+        Printer(world.rank == 0).timings(accounts)
+    return written

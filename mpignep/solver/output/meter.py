@@ -1,0 +1,74 @@
+"""Where a rank's time and messages go."""
+
+import resource
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from mpignep.model.arrays import Vector
+from mpignep.problem.block import Block
+
+
+class Meter:
+    """Adds up what happens within iterations. All else in the loop counts as stop tests."""
+
+    def __init__(self, block: Block) -> None:
+        self._block, self._world = block, block.world
+        self._began, self._totals = perf_counter(), np.zeros(7)
+
+    def _reading(self) -> Vector:
+        world, exchanges = self._world, self._world.exchanges
+        return np.array(
+            [
+                perf_counter(),
+                sum(e.starting_seconds for e in exchanges),
+                sum(e.waiting_seconds for e in exchanges) + world.reducing_seconds,
+                sum(e.rounds for e in exchanges if e.sends or e.receives),
+                sum(e.rounds * len(e.sends) for e in exchanges),
+                sum(e.rounds * e.outgoing.nbytes for e in exchanges),
+                world.reductions,
+            ]
+        )
+
+    @contextmanager
+    def iterating(self) -> Iterator[None]:
+        before = self._reading()
+        yield
+        self._totals += self._reading() - before
+
+    def account(self, iterations: int) -> dict[str, Any]:
+        """This rank's entry in a summary. Counts are for one iteration. Not collective."""
+        world, block = self._world, self._block
+        iterating, exchanging, waiting, *counts = self._totals.tolist()
+        entry: dict[str, Any] = {
+            "host": world.hosts[world.rank],
+            "crowded": world.crowded,
+            "agents": len(block.ids),
+            "variables": block.variables,
+            "peak_bytes": _peak_bytes(),
+        }
+        for name, count in zip(
+            ("exchanges", "messages", "bytes", "reductions"), counts, strict=True
+        ):
+            entry[name] = count / max(iterations, 1)
+        if world.timed:
+            entry["seconds"] = {
+                "computing": iterating - exchanging - waiting,
+                "exchanging": exchanging,
+                "waiting": waiting,
+                "stop_tests": perf_counter() - self._began - iterating,
+            }
+        return entry
+
+
+def _peak_bytes() -> int:
+    # getrusage would count the launcher that this process was forked from.
+    with suppress(OSError, StopIteration), open("/proc/self/status") as status:
+        return 1024 * int(next(line for line in status if line.startswith("VmHWM")).split()[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )

@@ -1,0 +1,39 @@
+"""Warnings about a game that runs, but may not be what its author meant. All are collective."""
+
+from collections.abc import Iterator
+
+from mpignep.operators.system import System
+from mpignep.stopping.diagnosis import Diagnosis, Ending
+from mpignep.stopping.judge import Verdict
+
+
+def of_game(system: System) -> Iterator[str]:
+    """Parts of a game that are stated, but that no agent takes part in."""
+    entries = [system.rows.coefficients.count, system.gradient.contribution.count]
+    in_rows, in_aggregates = system.world.max(entries)
+    if system.block.rows and not in_rows:
+        yield "the game has shared rows, but no agent's A has an entry in them."
+    if system.block.aggregates and not in_aggregates:
+        yield "costs read aggregates, but no agent has a `contribution`, so they are 0."
+
+
+def of_run(system: System, diagnosis: Diagnosis, ending: Ending, last: Verdict) -> Iterator[str]:
+    if ending.status in ("diverged", "not_monotone"):
+        return
+    if diagnosis.doubts_monotonicity(last):
+        meaning = "The method need not converge on it."
+        if ending.status == "converged":
+            meaning = "This point meets the KKT conditions, but there may be other equilibria."
+        if last.scaling.is_local:
+            meaning += (
+                " It is no equilibrium if a cost is not convex in its own decision. Check the "
+                "callbacks' signs: agents minimise, so a profit needs its sign changed."
+            )
+        yield f"the game is not monotone: ⟨F(x) − F(y), x − y⟩ < 0 occurs. {meaning}"
+    faults = system.block.faults
+    avoided = faults.first or faults.forgiven
+    if message := next(filter(None, system.world.allgather(avoided and avoided.message)), None):
+        yield (
+            f"{message}. The run stepped back. That is harmless where the function is "
+            "undefined on a bound."
+        )

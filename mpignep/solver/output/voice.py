@@ -1,0 +1,60 @@
+"""What a solve tells its user: lines on rank 0, and warnings, which the result keeps too."""
+
+import mpignep
+from mpignep.operators.system import System
+from mpignep.parallel.abort import complain
+from mpignep.solver.output.printing import Printer, counted, duration
+from mpignep.solver.result import Result
+from mpignep.solver.settings import Settings
+
+
+class Voice:
+    """All ranks must give it the same warnings."""
+
+    def __init__(self, rank: int, settings: Settings) -> None:
+        kept = settings.out is not None or settings.checkpoint is not None
+        self.printer = Printer(settings.verbose and rank == 0, needed=not kept)
+        self.warnings: tuple[str, ...] = ()
+        self._rank, self._waiting = rank, list[str]()
+
+    def warn(self, *warnings: str) -> None:
+        for warning in warnings:
+            if warning not in self.warnings:
+                self.warnings += (warning,)
+                if self._rank == 0:
+                    complain(f"warning: {warning}")
+
+    def note(self, text: str) -> None:
+        """A remark from set-up. It is printed under the header."""
+        self._waiting.append(text)
+
+    def header(self, system: System, settings: Settings) -> None:
+        block, ranks, line = system.block, system.world.size, self.printer.line
+        line(
+            f"mpignep {mpignep.__version__}: {block.game.name}, "
+            f"{counted(block.game.agents, 'agent')}, {counted(block.all_variables, 'variable')}, "
+            f"{counted(block.rows, 'shared row')}, on {counted(ranks, 'rank')}"
+        )
+        named = isinstance(settings.steps, str)
+        steps = f"{settings.steps} steps" if named else f"steps {settings.steps}"
+        kept = "pooled multipliers"
+        if (plan := system.multipliers.plan) is not None:
+            kept = f"consensus over {counted(len(plan.graph.first), 'edge')}"
+        line(
+            f"{settings.method.upper()}, {steps}, {kept}, acceleration: {settings.acceleration}, "
+            f"tolerance {settings.tol:g}"
+        )
+        if (idle := ranks - block.game.agents) > 0:
+            line(f"note: there are more ranks than agents, so {idle} of them will sit idle.")
+        for text in self._waiting:
+            line(f"note: {text}")
+
+
+def status_line(result: Result) -> str:
+    figures = (
+        f"residual {result.residual:.1e} after {counted(result.iterations, 'iteration')} in "
+        f"{duration(sum(result.seconds.values()))}"
+    )
+    if result.status == "converged":
+        return f"converged: {figures}"
+    return f"{result.status}: {result.message} ({figures})"

@@ -1,0 +1,1 @@
+"""Verdicts on points, and on runs that will not converge."""

@@ -1,0 +1,117 @@
+"""A certificate that no decisions meet the shared rows.
+
+By Farkas' lemma they cannot be met if some weights y, positive on inequality rows, have
+yᵀ(Ax − b) > 0 on all of the agents' domains. The multipliers of such a game drift along y.
+"""
+
+import numpy as np
+
+from mpignep.linalg.krylov import conjugate_gradients
+from mpignep.model.arrays import Index, Mask, Vector
+from mpignep.operators.system import System
+from mpignep.stopping.judge import Verdict
+
+#: Where a domain is unbounded, feasible points are ruled out this many times the game's size away.
+RULED_OUT = 1e8
+#: The shortfall must exceed this share of the terms that it is the sum of.
+ROUND_OFF = 1e-10
+#: Up to this many rows are each tried without, to name only those that matter.
+MOST_TRIMMED = 24
+#: Weights below these shares of the largest are dropped in turn: few rows make a clearer message.
+CUT_OFFS = (0.3, 1e-2, 1e-9)
+#: The lengths of the projected steps, in the game's size: far enough to reach any corner.
+REACHES = (1e4, 1e6, 1e6, 1e6)
+#: Round-off, as a share of the terms: in Aᵀy, and in a projection.
+CANCELLED, PROJECTION_ROUND_OFF = 1e-13, 1e-14
+#: A polish is tried at many stop tests, so it is kept short. It ends early at round-off.
+MOST_POLISHES, MOST_POLISH_STEPS, POLISHED = 4, 50, 1e-31
+
+
+class Certifier:
+    """Looks for a certificate around the point of `now`. Every method is collective."""
+
+    def __init__(self, system: System, now: Verdict) -> None:
+        self._system, self._scaling, self._now = system, now.scaling, now
+        self._rows, self._world = system.rows, system.world
+
+    def rows_in_conflict(self, drift: Vector) -> Index:
+        """The rows of a certificate made from `drift`; none if it makes none."""
+        weights = self._rows.signed(drift)
+        share = np.abs(weights) * np.sqrt(self._scaling.stiffness)
+        largest = self._world.max([share.max(initial=0)])[0]
+        trials = (weights * (share >= least * largest) for least in CUT_OFFS)
+        certificates = map(self._certificate, trials if 0 < largest < np.inf else ())
+        found = next((each for each in certificates if each is not None), None)
+        if found is None:
+            return np.zeros(0, np.int64)
+        if 1 < len(suspects := self._named(found)) <= MOST_TRIMMED:
+            for row in suspects:
+                fewer = self._certificate(found * (self._rows.held != row))
+                found = found if fewer is None else fewer
+        return self._named(found)
+
+    def _named(self, weights: Vector) -> Index:
+        own = self._rows.held[(weights != 0) & self._rows.owned]
+        return np.sort(self._world.gather(own, everywhere=True))
+
+    def _certificate(self, weights: Vector) -> Vector | None:
+        """`weights`, or weights near them, if they prove it."""
+        rows, free = self._rows, np.zeros(len(self._now.x), bool)
+        for _ in range(MOST_POLISHES):
+            if not self._dot(weights, self._now.usage - rows.limits) > 0:
+                break
+            proved, escaping = self._test(weights)
+            if proved:
+                return weights
+            if not self._world.any((escaping & ~free).any()):
+                break
+            free |= escaping
+            weights = self._rows.signed(self._without_pull(weights, free))
+        return None
+
+    def _dot(self, one: Vector, other: Vector) -> float:
+        return float(self._world.sum([(one * self._rows.owned) @ other])[0])
+
+    def _test(self, weights: Vector) -> tuple[bool, Mask]:
+        """Minimise yᵀAx by long projected steps. Also returns the variables that never stop.
+
+        A step of length t from x⁻ to x proves yᵀAz ≥ yᵀAx − ‖x − x⁻‖‖z − x‖/t on the domains.
+        """
+        scaling, rows, terms = self._scaling, self._rows, self._system.terms
+        pull = rows.charges(weights)
+        pull[np.abs(pull) <= CANCELLED * rows.absolute.times(np.abs(weights))] = 0
+        pull *= scaling.step
+        steepest = self._world.max([np.abs(pull * scaling.root).max(initial=0)])[0]
+        size, x = max(self._now.size, self._now.data_size), self._now.x
+        move, length = np.zeros(len(x)), 1.0
+        with self._system.block.faults.ignored():
+            for reach in REACHES if steepest > 0 else ():
+                length = reach * size / steepest
+                x, earlier = terms.project(x - length * pull, scaling.step), x
+                # What round-off leaves of a projection is no move.
+                move = (np.abs(x - earlier) - PROJECTION_ROUND_OFF * length * np.abs(pull)).clip(
+                    0
+                ) * scaling.root
+        moved, variables = self._world.sum([move @ move, len(x)])
+        shortfall = self._dot(weights, rows.usage(x) - rows.limits)
+        noise = self._dot(np.abs(weights), rows.magnitude(x) + np.abs(rows.limits))
+        unbounded = np.sqrt(moved * variables) / length * RULED_OUT * size
+        return bool(shortfall > ROUND_OFF * noise + unbounded), move > 0
+
+    def _without_pull(self, weights: Vector, free: Mask) -> Vector:
+        """The nearest weights on the same rows with Aᵀy = 0 on `free`, by conjugate gradients.
+
+        A drift has that only roughly, and an unbounded variable turns any rest into a gain.
+        """
+        rows, step, stiffness = self._rows, self._scaling.step * free, self._scaling.stiffness
+
+        def pull(y: Vector) -> Vector:
+            return rows.usage(step * rows.charges(y))
+
+        enough, scale = (
+            POLISHED * self._dot(weights * stiffness, weights),
+            (weights != 0) / stiffness,
+        )
+        return weights - conjugate_gradients(
+            pull, self._dot, pull(weights), enough, MOST_POLISH_STEPS, scale
+        )

@@ -1,0 +1,1 @@
+"""Drawing a run folder, and the style of every plot."""

@@ -1,0 +1,1 @@
+"""How a solve scales with the number of ranks, measured and projected."""

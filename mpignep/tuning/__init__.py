@@ -1,0 +1,1 @@
+"""What makes a method quick: scaling, step rules, restarts and Anderson acceleration."""

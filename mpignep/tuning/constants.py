@@ -1,0 +1,85 @@
+"""Global constants of a game, from products with its distributed operators. All are collective."""
+
+import numpy as np
+
+from mpignep.linalg.krylov import MAX_LANCZOS_STEPS, extreme_eigenvalues
+from mpignep.model.arrays import Vector, ratio
+from mpignep.operators.system import System
+
+#: A game that needs steps this many times shorter than a symmetric one counts as not cocoercive.
+MOST_ASYMMETRY = 4.0**8
+#: On more variables than this, searches are cut short or left out.
+MOST_SEARCHED = 5_000
+#: Lanczos' steps in a search that is cut short, and in one for a negative direction.
+SHORT_SEARCH, QUICK_LOOK = 40, 20
+#: Beyond this factor a game is so slow under FB that coarser tries will do.
+FINELY_TRIED = 16
+#: Round-off in the scaled Jacobian, whose norm is about 1: in the square of its skew part, in an
+#: eigenvalue, and in one that a warning rests on.
+SYMMETRIC, ROUND_OFF, CLEARLY_NEGATIVE = 1e-24, 1e-10, 1e-8
+
+
+class ScaledJacobian:
+    """U J U, for the Jacobian J of the quadratic costs and a diagonal U."""
+
+    def __init__(self, system: System, unit: Vector | float = 1.0) -> None:
+        self._jacobian, self._unit = system.gradient.jacobian(), unit
+        self._dot, self._start = system.block.dot, system.block.noise("jacobian")
+
+    def _times(self, v: Vector) -> Vector:
+        return self._unit * self._jacobian.at(self._unit * v)
+
+    def _transposed_times(self, v: Vector) -> Vector:
+        return self._unit * self._jacobian.transposed_at(self._unit * v)
+
+    def extremes(
+        self, symmetric: float, square: float, most_steps: int = MAX_LANCZOS_STEPS
+    ) -> tuple[float, float]:
+        """The least and greatest eigenvalue of symmetric · (J + Jᵀ)/2 + square · JᵀJ."""
+
+        def apply(v: Vector) -> Vector:
+            image = self._times(v)
+            return symmetric / 2 * image + self._transposed_times(
+                symmetric / 2 * v + square * image
+            )
+
+        return extreme_eigenvalues(apply, self._dot, self._start, most_steps)
+
+    def is_symmetric(self) -> bool:
+        image = self._times(self._start)
+        skew = image - self._transposed_times(self._start)
+        return self._dot(skew, skew) <= SYMMETRIC * self._dot(image, image)
+
+
+def asymmetry(system: System, cost_sums: Vector) -> float:
+    """A κ with ‖ΔF‖² ≤ κ⟨ΔF, Δx⟩ in the metric of `cost_sums`; infinite if F is not cocoercive.
+
+    Row sums bound a symmetric Jacobian's cocoercivity, but say nothing of any other's.
+    """
+    jacobian = ScaledJacobian(system, ratio(1.0, np.sqrt(cost_sums)))
+    if jacobian.is_symmetric():
+        return 1.0
+    factor = 1.0
+    steps = MAX_LANCZOS_STEPS if system.block.all_variables <= MOST_SEARCHED else SHORT_SEARCH
+    while jacobian.extremes(factor, -1, steps)[0] < -ROUND_OFF * factor:
+        if factor >= MOST_ASYMMETRY:
+            return np.inf
+        factor *= 2 if factor < FINELY_TRIED else 4
+    return factor
+
+
+def shows_a_negative_direction(system: System, unit: Vector) -> bool:
+    """Whether a short search finds a v with ⟨Jv, v⟩ < 0. It is made only where it costs little."""
+    if not system.gradient.is_affine or system.block.all_variables > MOST_SEARCHED:
+        return False
+    return ScaledJacobian(system, unit).extremes(1, 0, QUICK_LOOK)[0] < -CLEARLY_NEGATIVE
+
+
+def rows_norm(system: System) -> float:
+    """‖A‖, where A is block diagonal under consensus."""
+    copies, block = system.multipliers, system.block
+
+    def apply(v: Vector) -> Vector:
+        return copies.coefficients.times(copies.total(copies.coefficients.transposed_times(v)))
+
+    return float(np.sqrt(extreme_eigenvalues(apply, block.dot, block.noise("usage"))[1]))

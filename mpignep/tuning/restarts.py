@@ -1,0 +1,53 @@
+"""Restarts to the average, as in PDLP (Applegate et al., 2021).
+
+Averaging cancels the slow circling of games with flat costs. It is asked only at stop tests.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpignep.model.arrays import Vector
+
+#: PDLP's values. Restart when the error has fallen to the first share, or to the second and rises
+#: again, or when the epoch has lasted the third share of the run.
+SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.8, 0.36
+
+
+class Restarts:
+    def __init__(self, start: Vector) -> None:
+        self.total, self.summed = np.zeros(len(start)), 0
+        #: The point, the iteration and the error at the last restart.
+        self.anchor, self.began, self.anchor_error = start.copy(), 0, np.inf
+        self.last_error = np.inf
+
+    def add(self, point: Vector) -> None:
+        self.total += point
+        self.summed += 1
+
+    def average(self) -> Vector | None:
+        """None until there are two points."""
+        return self.total / self.summed if self.summed > 1 else None
+
+    def is_due(self, error: float, iteration: int) -> bool:
+        """`error` is that of the point that a restart would go to."""
+        rising, self.last_error = error > self.last_error, error
+        return (
+            error <= (NECESSARY if rising else SUFFICIENT) * self.anchor_error
+            or iteration - self.began >= ARTIFICIAL * iteration
+        )
+
+    def restart(self, point: Vector, error: float, iteration: int) -> None:
+        self.anchor[:], self.began, self.anchor_error = point, iteration, error
+        self.forget()
+
+    def move_anchor(self, point: Vector) -> None:
+        self.anchor[:] = point
+
+    def remeasure(self, error_of: Callable[[Vector], float]) -> None:
+        """For when the steps change, and with them the meaning of an error."""
+        self.anchor_error, self.last_error = error_of(self.anchor), np.inf
+
+    def forget(self) -> None:
+        if self.summed:
+            self.total[:], self.summed = 0, 0

@@ -1,0 +1,96 @@
+"""Backtracking: one factor on S, halved until a step passes its method's test (Tseng, 2000).
+
+Each try takes one global reduction of three numbers.
+"""
+
+import numpy as np
+
+from mpignep.model.arrays import Vector
+from mpignep.operators.space import Steps
+from mpignep.operators.system import System
+from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.steps.local import LocalSteps
+from mpignep.tuning.steps.rule import Stepper
+
+#: A step passes up to this stretch. Below the next two, the factor can grow by half and double,
+#: and still pass.
+LONGEST, SHORT, VERY_SHORT = 0.95, 0.45, 0.35
+#: The search ends at the first factor. Below the second the gradient is as good as discontinuous.
+LEAST_FACTOR, HOPELESS_FACTOR = 1e-30, 1e-20
+#: Where the gradient is constant every step passes, and the factor must not overflow.
+MOST_FACTOR = 1e12
+#: More points than this without a finite gradient are no accident of a long step.
+MOST_UNDEFINED = 100
+#: Each failure makes the factor wait so many more steps before it grows, up to the second number.
+PATIENCE_GAIN, MOST_PATIENCE = 2, 40
+#: Round-off, as shares of the state's square: in a gradient's change, and in a move.
+NO_CHANGE, NO_MOVE = 1e-30, 1e-28
+
+
+class AdaptiveSteps(LocalSteps):
+    tests_steps = True
+
+    def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
+        super().__init__(system, method, scaling)
+        #: The factor of the last step.
+        self.accepted = 1.0
+        #: The longest stretch in the `calm` steps since the factor was last thought over.
+        self.longest, self.calm, self.patience = 0.0, 0, 1
+        self.undefined = 0
+        #: The last point known to have a finite gradient.
+        self.safe = method.reported.copy()
+
+    def _callbacks_bound(self, scaling: Scaling) -> Vector:
+        # Their answer to all else that they read is taken to be as large as to their own x.
+        return 2 * scaling.probed
+
+    def reset(self) -> None:
+        self.factor = self.accepted = 1.0
+
+    def begin(self, steps: Steps) -> None:
+        self._base = steps
+        self._scale(1.0)
+
+    def start_afresh(self) -> None:
+        self.safe[:] = self._method.u
+
+    def relent(self, factor: float) -> None:
+        self._scale(max(factor / 2 / self.factor, 1))
+
+    @property
+    def has_given_up(self) -> bool:
+        return self.factor < HOPELESS_FACTOR
+
+    def _scale(self, change: float) -> None:
+        self.factor *= change
+        self._method.operators.set_steps(self._base, self.factor)
+
+    def take_step(self) -> bool:
+        method, space = self._method, self._space
+        while self.factor > LEAST_FACTOR and self.undefined <= MOST_UNDEFINED:
+            method.step_ratio = self.accepted / self.factor
+            method.step()
+            change, move, size = space.total([*method.stretch(), space.square(method.u)])
+            if not np.isfinite(change + move):
+                self.undefined += 1
+                method.begin_at(self.safe)
+            elif change <= LONGEST**2 * move or change <= NO_CHANGE * size:
+                method.accept()
+                self._system.block.faults.forgive()
+                self.safe[:], self.accepted = method.reported, self.factor
+                self._grow(np.sqrt(change / move) if move > NO_MOVE * size else SHORT)
+                return True
+            self.longest, self.calm = 0.0, 0
+            self.patience = min(self.patience + PATIENCE_GAIN, MOST_PATIENCE)
+            self._scale(0.5)
+        method.begin_at(self.safe)
+        return False
+
+    def _grow(self, stretch: float) -> None:
+        self.longest, self.calm = max(self.longest, stretch), self.calm + 1
+        if self.calm >= self.patience:
+            # The test of FB and FBHF covers only the costs; the rows are covered up to 1.
+            most = 1.0 if self._method.needs_cocoercivity else MOST_FACTOR
+            if self.longest < SHORT and self.factor < most:
+                self._scale(min(2.0 if self.longest < VERY_SHORT else 1.5, most / self.factor))
+            self.longest, self.calm = 0.0, 0

@@ -1,0 +1,78 @@
+"""Steps from row and column sums, in the units of a `Scaling`.
+
+For any positive units v, S⁻¹ ≥ max(|D|v, |D|ᵀv)/v gives ‖S^½ D S^½‖ ≤ 1 (Schur's test). The
+primal-dual weight multiplies the multipliers' units.
+"""
+
+import numpy as np
+
+from mpignep.model.arrays import Vector, ratio
+from mpignep.operators.space import Steps
+from mpignep.operators.system import System
+from mpignep.tuning.constants import asymmetry
+from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.steps.rule import Stepper, StepRule, not_cocoercive
+
+#: With one z an edge: its size over the critically damped one, and the weight on Lλ beside it.
+#: Both were the quickest on rings, paths, grids and expanders.
+EDGE_PULL, EDGE_DAMPING = 2.0, 0.1
+
+
+class LocalSteps(StepRule):
+    def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
+        super().__init__(system, method, scaling)
+        self._measure(scaling)
+        self._graph = system.multipliers.graph_sums()
+        if (plan := system.multipliers.plan) is not None and self._graph is not None:
+            # The size of z at which the graph's slowest mode is well damped.
+            slowest, self._damping = plan.connectivity, 1.0
+            if plan.on_edges:
+                slowest = np.sqrt(2 * plan.graph.degrees().mean() * slowest) / EDGE_PULL
+                self._damping = EDGE_DAMPING
+            self._graph_stiffness = plan.graph.nodes * slowest
+
+    def follow(self, scaling: Scaling) -> bool:
+        self._measure(scaling)
+        return True
+
+    def _callbacks_bound(self, scaling: Scaling) -> Vector:
+        """What stands for the row sums of the callbacks' Jacobian."""
+        if not self._system.gradient.has_constants:
+            raise self._system.world.refusal(
+                "--steps local needs `lipschitz` in every Smooth and Autodiff cost. Give it, or "
+                "use --steps adaptive."
+            )
+        self.if_unstable = "A `lipschitz` may be too small: raise it, or use --steps adaptive."
+        self.if_slow = "If a `lipschitz` is far too large, --steps adaptive is much quicker."
+        return self._system.gradient.lipschitz_bound()
+
+    def _measure(self, scaling: Scaling) -> None:
+        copies, self._cost = self._system.multipliers, scaling.cost_sums
+        if self._method.needs_cocoercivity:
+            factor = asymmetry(self._system, scaling.cost_sums)
+            if np.isinf(factor) and not scaling.is_local:
+                raise self._system.world.refusal(not_cocoercive(type(self._method).__name__))
+            self._cost = self._cost * (factor if np.isfinite(factor) else 1)
+        if scaling.is_local:
+            self._cost = self._cost + self._callbacks_bound(scaling)
+        sizes = copies.coefficients.absolute()
+        dual_unit = copies.spread(scaling.breadth / scaling.stiffness)
+        self._on_x = ratio(sizes.times(dual_unit), scaling.unit)
+        self._on_copies = copies.total(sizes.transposed_times(scaling.unit)) / dual_unit
+        # A variable that nothing holds back crosses its domain in a step or so.
+        self._cost = np.where(self._cost + self._on_x > 0, self._cost, scaling.curvature)
+        self._moves, self._stiffness = scaling.unit > 0, scaling.stiffness
+
+    def at(self, weight: float) -> Steps:
+        cost, coupling = self._method.cost_margin, self._method.coupling_margin
+        on_x = (cost * self._cost + coupling * weight * self._on_x) * self._moves
+        on_copies, graph = coupling / weight * self._on_copies, self._graph
+        if graph is None:
+            on_copies[self._on_copies == 0] = 1 / weight
+            return Steps(ratio(1.0, self._space.joined(on_x, on_copies, 0.0)))
+        pull = self._stiffness / (weight * self._graph_stiffness)
+        at_agents = coupling * graph.at_agents + cost * self._damping * 2 * graph.degrees
+        on_copies += np.outer(at_agents, pull).ravel()
+        on_z = coupling * np.outer(graph.at_auxiliaries, 1 / pull).ravel()
+        damping = self._system.multipliers.spread(self._damping * pull)
+        return Steps(ratio(1.0, self._space.joined(on_x, on_copies, on_z)), damping)

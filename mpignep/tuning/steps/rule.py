@@ -1,0 +1,90 @@
+"""What a step rule offers, and what it sees of a method."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Protocol
+
+from mpignep.model.arrays import Vector
+from mpignep.operators.operators import Operators
+from mpignep.operators.space import Steps
+from mpignep.operators.system import System
+from mpignep.tuning.scaling import Scaling
+
+#: ρ on x, σ on z and τ on λ.
+ThreeSteps = tuple[Vector | float, Vector | float, Vector | float]
+
+
+class Stepper(Protocol):
+    """`methods.method.Method` explains each of these."""
+
+    cost_margin: ClassVar[float]
+    coupling_margin: ClassVar[float]
+    needs_cocoercivity: ClassVar[bool]
+    operators: Operators
+    u: Vector
+    following: Vector
+    step_ratio: float
+
+    @property
+    def reported(self) -> Vector: ...
+    def step(self) -> None: ...
+    def accept(self) -> None: ...
+    def begin_at(self, u: Vector) -> None: ...
+    def stretch(self) -> tuple[float, float]: ...
+    def papers_steps(self, constants: Any) -> ThreeSteps: ...
+
+
+class StepRule(ABC):
+    """Every method is collective. Only `begin`, `take_step` and `relent` change the operators."""
+
+    #: Whether it runs the paper's formulas exactly, with no scaling or acceleration.
+    is_plain: ClassVar[bool] = False
+    #: Whether it calls the method's `stretch` at each step, which may take exchanges.
+    tests_steps: ClassVar[bool] = False
+
+    def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
+        self._system, self._method, self._space = system, method, method.operators.space
+        #: What the rule itself multiplies the steps of `at` by.
+        self.factor = 1.0
+        #: What to tell the user where the steps may be too long, and too short; empty if not.
+        self.if_unstable = self.if_slow = ""
+
+    @abstractmethod
+    def at(self, weight: float) -> Steps:
+        """The steps for this primal-dual weight."""
+
+    def begin(self, steps: Steps) -> None:  # noqa: B027
+        """The operators have been given `steps`, which came from `at`."""
+
+    def take_step(self) -> bool:
+        """Move the method on by one step. False if none is safe."""
+        self._method.step()
+        self._method.accept()
+        return True
+
+    def reconsider(self, iteration: int) -> bool:
+        """After a step. True if `at` now gives other steps."""
+        return False
+
+    def relent(self, factor: float) -> None:  # noqa: B027
+        """The point that made the steps fall from this factor has been given up."""
+
+    def follow(self, scaling: Scaling) -> bool:
+        """Take a scaling from another point. True if `at` now gives other steps."""
+        return False
+
+    def reset(self) -> None:  # noqa: B027
+        """Drop the factor that was learnt under an earlier scaling."""
+
+    def start_afresh(self) -> None:  # noqa: B027
+        """The method has been put at a point that no step led to."""
+
+    @property
+    def has_given_up(self) -> bool:
+        return False
+
+
+def not_cocoercive(method: str) -> str:
+    return (
+        f"this game is not cocoercive, and {method.upper()} needs that to converge. Use FBF "
+        "(--method fbf), which needs only a monotone game."
+    )

@@ -1,0 +1,1 @@
+"""Rechecks a stored point from the game alone."""

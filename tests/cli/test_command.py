@@ -1,0 +1,159 @@
+"""The command in one process, and its run folders."""
+
+import csv
+import os
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import published
+import pytest
+from potentials import cournot_equilibrium
+from running import ROOT, mpignep, python, solution_of, summary_of
+
+import mpignep as mg
+from mpignep.cli.main import COMMANDS, main
+from mpignep.games import charging, cournot, network
+
+NO_LIBRARY = {"MPI4PY_LIBMPI": "/nowhere/libmpi.so"}
+
+
+@pytest.mark.parametrize(
+    "words", [["--version"], ["--help"], *([name, "--help"] for name in COMMANDS)]
+)
+def test_help_and_version_load_neither_mpi_nor_numpy(words):
+    run = python(
+        "-X", "importtime", "-m", "mpignep", *words, env={"PMI_SIZE": "4", "PMI_RANK": "0"}
+    )
+    assert (run.returncode, "mpignep" in run.stdout) == (0, True)
+    assert "mpi4py" not in run.stderr and "numpy" not in run.stderr
+
+
+def test_one_process_needs_no_mpi_library_and_the_main_job_no_scipy(tmp_path):
+    run = python("-X", "importtime", "-m", "mpignep", "--quiet", "--out", tmp_path, env=NO_LIBRARY)
+    assert (run.returncode, run.stdout) == (0, "")
+    assert not any(name in run.stderr for name in ("scipy", "numba", "mpi4py"))
+    summary, solution = summary_of(tmp_path), solution_of(tmp_path)
+    assert (summary["format"], summary["status"], summary["settings"]["steps"]) == (
+        1,
+        "converged",
+        "local",
+    )
+    assert summary["residual"] <= 1e-6
+    assert min(summary["seconds"]["setup"], summary["seconds"]["solve"]) > 0
+    assert (len(solution["offsets"]), solution["offsets"][-1]) == (21, 32)
+    np.testing.assert_allclose(solution["x"], cournot_equilibrium()[0], atol=1e-5)
+    assert summary["report"]["total_supply"] == pytest.approx(solution["x"].sum())
+    with (tmp_path / "history.csv").open() as file:
+        last = list(csv.DictReader(file))[-1]
+    assert (int(last["iteration"]), float(last["residual"])) == (
+        summary["iterations"],
+        summary["residual"],
+    )
+    assert sorted(os.listdir(tmp_path)) == sorted(summary["files"])
+
+
+def test_a_run_that_did_not_converge_exits_1_and_is_stored(tmp_path):
+    run = mpignep("--max-iter", "5", "--quiet", "--out", tmp_path)
+    assert (run.returncode, summary_of(tmp_path)["status"]) == (1, "iteration_limit")
+    assert "Raise --max-iter" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("game", "settings", "most"),
+    [
+        (cournot.build(), {}, 500),
+        (cournot.build(), {"multipliers": "pooled"}, 30),
+        (cournot.build(), {"multipliers": "pooled", "acceleration": "none"}, 150),
+        (cournot.build(agents=64), {"graph": "path"}, 5_000),
+        (cournot.build(agents=15_000), {}, 45),
+        (charging.build(agents=1_000), {}, 50),
+        (network.build(agents=5_100), {}, 70),
+        (network.build(agents=200), {}, 70),
+        (network.build(agents=60, monotonicity=0), {}, 4_000),
+    ],
+)
+def test_iteration_ceilings(game, settings, most):
+    result = mg.solve(game, **settings)
+    assert (result.status, result.iterations <= most) == ("converged", True), result.iterations
+
+
+def test_pooled_multipliers_reach_the_papers_answer_within_60_iterations():
+    x = cournot_equilibrium()[0]
+    result = mg.solve(cournot.build(), tol=0, max_iter=35, multipliers="pooled")
+    assert np.linalg.norm(result.x.stacked - x) < 1e-6 * np.linalg.norm(x)
+
+
+def test_default_steps_need_thirty_times_fewer_iterations_than_the_papers():
+    default = mg.solve(cournot.build())
+    assert default.status == "converged"
+    paper = mg.solve(cournot.build(), steps="paper", max_iter=30 * default.iterations)
+    assert (paper.status, paper.residual < 1e-1) == ("iteration_limit", True)
+
+
+@pytest.mark.parametrize("method", ["fbf", "fbhf", "fb"])
+def test_the_papers_steps_follow_from_dense_constants(method):
+    from dense_games import random_game
+    from paper_forms import laplacian
+
+    from mpignep.parallel.world import World
+    from mpignep.solver.job import run_job
+    from mpignep.solver.settings import Settings
+
+    dense, seen = random_game(2, agents=5), []
+    with World() as world:
+        settings = Settings(method, steps="paper", max_iter=1)
+        run_job(world, dense.game(), settings, observe=lambda it: seen.append(it.space.steps))
+    L, blocks = laplacian(dense.edges, 5), [dense.A[:, part] for part in dense.parts]
+    lipschitz, kappa = np.linalg.norm(dense.J, 2), np.linalg.norm(L, 2)
+    skew = 2 * max(np.linalg.norm(A, 2) for A in blocks) + 2 * kappa
+    theta = min(0.5 / L.max(), np.linalg.eigvalsh(dense.J + dense.J.T)[0] / 2 / lipschitz**2)
+    bound = {
+        "fbf": 1 / (lipschitz + kappa + skew),
+        "fbhf": 4 * theta / (1 + np.sqrt(1 + 16 * theta**2 * skew**2)),
+        "fb": 1 / (np.linalg.norm(blocks[0], 1) + 0.5 / theta),
+    }[method]
+    assert 0.98 * bound < seen[0][0] < bound
+
+
+def test_a_run_replaces_an_earlier_one_and_keeps_other_files(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    mg.solve(cournot.build(), max_iter=1, out=tmp_path)
+    (tmp_path / "slots.csv").write_text("mine too")
+    mg.solve(charging.build(agents=5), out=tmp_path)
+    names = {"notes.txt", "slots.csv", "slots-2.csv", "summary.json", "solution.npz", "history.csv"}
+    assert set(os.listdir(tmp_path)) - {"report.npz"} == names
+    assert (tmp_path / "slots.csv").read_text() == "mine too"
+
+
+@pytest.mark.parametrize("name", ["summary.json", "solution.npz", "history.csv"])
+def test_a_file_that_is_not_a_runs_is_refused_before_solving(tmp_path, name):
+    (tmp_path / name).write_text('{"format": 1}')
+    with pytest.raises(mg.GameError, match=f"{name} is not from a run"):
+        mg.solve(mg.Game(1, lambda _: pytest.fail("it was built")), out=tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ['{"format": 1}']
+
+
+def test_a_full_disk_leaves_the_earlier_run_whole(tmp_path, monkeypatch, capsys):
+    def no_room(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    assert main(["--max-iter", "3", "--out", str(tmp_path)]) == 1
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    monkeypatch.setattr("mpignep.solver.output.record.write_csv", no_room)
+    assert main(["--multipliers", "pooled", "--out", str(tmp_path)]) == 3
+    assert "No space left" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_report_that_fails_does_not_cost_the_run(tmp_path):
+    result = mg.solve(replace(published.RIVER_BASIN, report=lambda _: 1 / 0), out=tmp_path)
+    assert "ZeroDivisionError" in result.warnings[0]
+    assert summary_of(tmp_path)["status"] == "converged"
+
+
+@pytest.mark.parametrize("sample", ["run_folder_1", "run_folder_1_per_rank"])
+def test_stored_run_folders_of_each_format_open(sample, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/samples" / sample, tmp_path / "run")
+    assert mg.solve(published.RIVER_BASIN, start=folder).iterations == 0
+    assert main(["verify", str(ROOT / "examples/river_basin.py"), str(folder)]) == 0
