@@ -22,6 +22,7 @@ from mpignep.model.graphs import make_graph
 from mpignep.parallel.library import own_communicator
 from mpignep.parallel.world import World
 from mpignep.problem.assembly import assemble
+from mpignep.problem.groups import Group
 from mpignep.problem.partition import consecutive
 from mpignep.problem.public import Public, read_public
 
@@ -53,12 +54,9 @@ def _export(alone: World, game: Game, target: Path) -> None:
     _check_limit(block.aggregates, MAX_LENGTH, "aggregates")
     _check_limit(int(block.sizes.max()), MAX_LENGTH, "variables in an agent")
     for group in groups:
-        if group.cost.callback is not None or group.term.kind.term not in KINDS.values():
-            part = "local term" if group.cost.callback is None else "cost"
-            raise GameError(
-                f"{agent_label(game, int(group.ids[0]))}: its {part} is a Python function, and a "
-                "game folder holds only numbers. Keep this game as a Python file."
-            )
+        if obstacle := _obstacle(group):
+            who = agent_label(game, int(group.ids[0]))
+            raise GameError(f"{who}: {obstacle}. Keep this game as a Python file.")
     with staged_folder(target) as stage:
         if target.exists():
             shutil.copymode(target, stage)  # A folder that was made private stays so.
@@ -76,6 +74,16 @@ def _export(alone: World, game: Game, target: Path) -> None:
         (stage / MANIFEST).write_text("".join(listed))
         # Again, since a large export takes minutes.
         _check_replaceable(target)
+
+
+def _obstacle(group: Group) -> str:
+    """Why a game folder cannot hold these agents; empty if it can."""
+    if group.cost.callback is not None or group.term.function is not None:
+        part = "local term" if group.cost.callback is None else "cost"
+        return f"its {part} is a Python function, and a game folder holds only numbers"
+    if (term := group.term.kind.term) not in KINDS.values():
+        return f"its local term is a {term.__name__}, which a game folder cannot hold"
+    return ""
 
 
 def _check_limit(count: int, most: int, noun: str) -> None:
