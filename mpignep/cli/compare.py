@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from mpignep.solver.settings import Settings
     from mpignep.studies.compare.comparison import Comparison, Run
 
+#: The paper's three methods, on enough draws that no single game decides their order.
 PAPER_METHODS, PAPER_DRAWS = "fb,fbf,fbhf", 10
 #: The paper's steps are so short that its experiment would take minutes to reach 1e-6.
 DISTANCE, PAPER_DISTANCE = 1e-6, 1e-4

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from mpignep.studies.doctor import Checkup
 
 FORMAT = 1
+#: Seconds. The default leaves room for a slow start, and the bound keeps timers from overflowing.
+STALL_TIMEOUT, LONGEST_TIMEOUT = 120.0, 1e6
+#: More hosts that are alike are counted, so that they fit on a line.
+MOST_HOSTS_NAMED = 4
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--stall-timeout",
         type=float,
-        default=120.0,
+        default=STALL_TIMEOUT,
         metavar="SECONDS",
-        help="give up if the ranks have not finished by then (default 120)",
+        help=f"give up if the ranks have not finished by then (default {STALL_TIMEOUT:g})",
     )
 
 
@@ -31,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     from mpignep.solver.output.printing import Printer
     from mpignep.studies.doctor import examine
 
-    if not 0 < args.stall_timeout < 1e6:
+    if not 0 < args.stall_timeout < LONGEST_TIMEOUT:
         raise GameError(
             f"--stall-timeout must be above 0 and below 1e6, not {args.stall_timeout:g}."
         )
@@ -60,7 +64,8 @@ def report_lines(checkup: "Checkup") -> Iterator[str]:
     for host in checkup.hosts:
         alike[host.ranks, host.cores, host.cpus, host.threads].append(host.name)
     for (ranks, cores, cpus, threads), names in alike.items():
-        listed = ", ".join(names) if len(names) < 5 else f"{names[0]} and {len(names) - 1} others"
+        few = len(names) <= MOST_HOSTS_NAMED
+        listed = ", ".join(names) if few else f"{names[0]} and {len(names) - 1} others"
         yield (
             f"              {listed}: {counted(ranks, 'rank')} on {counted(cores, 'core')} "
             f"({counted(cpus, 'CPU')}); ranks a core {ranks / cores:.3g}, "

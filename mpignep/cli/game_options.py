@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 DEFAULT_GAME = "cournot"
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+#: Agents' numbers then fit in 32 bits, and the keys of their pairs in 64.
+MOST_AGENTS = 2_000_000_000
 
 
 def add_game_arguments(parser: argparse.ArgumentParser, optional: bool = True) -> None:
@@ -118,8 +120,8 @@ def _built_in(name: str, given: dict[str, str]) -> "Game":
         if key not in kinds:
             raise GameError(f"{name} has no parameter {key!r}.{did_you_mean(key, kinds)}")
         parameters[key] = _convert(key, text, (typing.get_args(kinds[key]) or [kinds[key]])[0])
-    if not 1 <= parameters.get("agents", 1) <= 2_000_000_000:
-        raise GameError(f"--agents must be from 1 to 2,000,000,000, not {given['agents']}.")
+    if not 1 <= parameters.get("agents", 1) <= MOST_AGENTS:
+        raise GameError(f"--agents must be from 1 to {MOST_AGENTS:,}, not {given['agents']}.")
     game: Game = build(**parameters)
     return game
 

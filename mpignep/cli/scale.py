@@ -21,14 +21,23 @@ if TYPE_CHECKING:
     from mpignep.model.graphs import Graph
     from mpignep.studies.scale.study import Plan, Study
 
+#: About a million. A greater count is taken for a slip, before anything is planned for it.
 MOST_RANKS = 2**20
+#: The fewest runs whose median passes over one that was disturbed.
+REPEATS = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the study").add_argument
     add("--ranks", default="1,2,4", metavar="1,2,4", help="rank counts to run (default 1,2,4)")
     add("--weak", action="store_true", help="grow the game: --agents is then the agents a rank")
-    add("--repeats", type=int, default=3, metavar="N", help="runs of each point (default 3)")
+    add(
+        "--repeats",
+        type=int,
+        default=REPEATS,
+        metavar="N",
+        help=f"runs of each point (default {REPEATS})",
+    )
     add("--graphs", metavar="A,B", help="graphs to sweep, by name or file")
     add("--launcher", metavar="COMMAND", help='such as "srun --mpi=pmi2" (default mpirun)')
     add("--run-timeout", type=float, metavar="SECONDS", help="fail a run that takes longer")

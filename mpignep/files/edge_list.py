@@ -12,7 +12,7 @@ from mpignep.files.tables.names import Names
 from mpignep.files.tables.rows import Rows, is_number, read_rows
 from mpignep.files.text import read_text
 from mpignep.model.arrays import Vector
-from mpignep.model.errors import GameError
+from mpignep.model.errors import QUOTED_CELL, GameError
 
 _HEADINGS = (
     Heading("from", ("source", "first", "agent1", "node1", "agent_a", "agent_i", "i", "u", "a")),
@@ -28,6 +28,8 @@ _PLAIN = re.compile(r"[-+]?\d+([.,](?!\d{3}$)\d*)?([eE][-+]?\d+)?", re.ASCII)
 _SHAPE = "Each row is two agents and an optional weight, as in: 0, 1, 0.5"
 
 Row = tuple[int, list[str]]
+#: A name is sought among so many letters of a lone cell, since each gap in it costs a look-up.
+_LONGEST_LEAD = 200
 
 
 def read_edge_list(path: Path, agent_names: Sequence[str] | None) -> Vector:
@@ -46,7 +48,7 @@ def read_edge_list(path: Path, agent_names: Sequence[str] | None) -> Vector:
     edges = np.ones((len(rows), 3))
     for edge, (line, cells) in zip(edges, rows, strict=True):
         if not 2 <= len(cells) <= 3 or not all(cells[:2]):
-            found = ", ".join(repr(cell[:30]) for cell in cells[:5])
+            found = ", ".join(repr(cell[:QUOTED_CELL]) for cell in cells[:5])
             raise file.error(line, f"its cells are {found}. {_SHAPE}")
         try:
             edge[:2] = ends = known(cells[0]), known(cells[1])
@@ -98,7 +100,9 @@ def _is_agent(cell: str, agents: Names) -> bool:
 def _is_title(cells: list[str], agents: Names) -> bool:
     """A lone cell that is not an edge with the wrong separator."""
     parts = re.split(r"[\s,;|]+", cells[0])
-    leads = (cells[0][: gap.start()] for gap in re.finditer(r"[\s,;|-]|$", cells[0][:200]))
+    leads = (
+        cells[0][: gap.start()] for gap in re.finditer(r"[\s,;|-]|$", cells[0][:_LONGEST_LEAD])
+    )
     return (
         len(cells) == 1
         and not all(map(is_number, (part.strip("()[]") for part in parts)))

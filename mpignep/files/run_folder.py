@@ -26,6 +26,8 @@ _JOURNAL = ".replacing.json"
 _DECISIONS = re.compile(r"decisions-\d+\.npz")
 
 Writer = Callable[[Path], None]
+#: Only so that the search for a free name ends: no folder has this many files of one stem.
+_MOST_NAMESAKES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ def check_room(folder: Path, names: Iterable[str]) -> None:
 def free_name(folder: Path, stem: str, suffix: str) -> str:
     """A name for a game's own table or arrays that replaces no file of the user's."""
     stem, owned = re.sub(r"[^\w.-]+", "_", stem).lstrip(".") or "table", owned_files(folder)
-    names = (f"{stem}{'' if n == 1 else f'-{n}'}{suffix}" for n in range(1, 10_000))
+    names = (f"{stem}{'' if n == 1 else f'-{n}'}{suffix}" for n in range(1, _MOST_NAMESAKES))
     return next(n for n in names if n != HISTORY and (n in owned or not (folder / n).exists()))
 
 

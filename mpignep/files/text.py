@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mpignep.model.errors import GameError, did_you_mean
 
+#: A text file is read whole, and its cells then take many times its size.
 MAX_BYTES = 256 * 2**20
 #: UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -30,6 +31,9 @@ _COMMON_LETTERS, _COMMON_SIGNS = "áâäçéëíîóôöúüßÁÂÄÇÉÍÎÓÔ
 _DOUBTFUL = re.compile(
     f"[^\x00-\x7f{_COMMON_LETTERS}{_COMMON_SIGNS}]|(?<![A-Za-z])[{_COMMON_LETTERS}](?![A-Za-z])"
 )
+#: Our files are mostly digits and separators, whose high bytes are zero in the wide encodings. So
+#: the first bytes tell, and this share of zeros leaves room for names in other scripts.
+_BYTES_TO_JUDGE, _OFTEN_ZERO = 4096, 0.3
 
 
 class UnknownCodePage(GameError):
@@ -98,9 +102,8 @@ def _unicode_form(data: bytes) -> tuple[str, int]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding, len(mark)
-    # Our files are mostly digits and separators, whose high bytes are zero in the wide forms.
-    head = data[:4096]
-    zero = tuple(part.count(0) > 0.3 * len(part) for part in (head[k::4] for k in range(4)))
+    head = data[:_BYTES_TO_JUDGE]
+    zero = tuple(part.count(0) > _OFTEN_ZERO * len(part) for part in (head[k::4] for k in range(4)))
     wide: dict[tuple[bool, ...], str] = {
         (False, True, True, True): "utf-32-le",
         (True, True, True, False): "utf-32-be",

@@ -39,7 +39,7 @@ def build(agents: int = 100, seed: int = 0, monotonicity: float = 1.0) -> mg.Gam
                 cross=(ids[place], neighbours, skew),
             ),
             local=mg.Box(0, uniform(seed, "upper", variables, 1, 2)),
-            A=_usage(ids, width, rows, seed),
+            A=_coefficients(ids, width, rows, seed),
         )
 
     return mg.Game(
@@ -81,12 +81,13 @@ def _row_of(ids: Index, width: int) -> Index:
     )
 
 
-def _usage(ids: Index, width: int, rows: int, seed: int) -> MatrixLike:
+def _coefficients(ids: Index, width: int, rows: int, seed: int) -> MatrixLike:
     """An agent's first three variables use its first row, and its last three its second."""
     from scipy.sparse import coo_array
 
     row = np.repeat(_row_of(ids, width), 3, axis=1)
     column = np.arange(len(ids))[:, None] * SIZE + np.array([0, 1, 2, 1, 2, 3])
+    # The label seeds the draw, so another would change the game.
     values = uniform(seed, "usage", ids[:, None] * 6 + np.arange(6), 0.5, 1.5)
     matrix: MatrixLike = coo_array(
         (values.ravel(), (row.ravel(), column.ravel())), shape=(rows, len(ids) * SIZE)

@@ -53,7 +53,7 @@ class BlockMatrix:
         if self._kernels.fused is not None:
             self._kernels.fused.add_transposed_block_product(*self._for_kernels(), y, out)
             return
-        by_link = y.reshape(self._count, -1).repeat(np.diff(self._starts), axis=0)
-        parts, links = np.einsum("eik,ei->ek", self._values(), by_link), len(by_link)
-        gathering = np.arange(links + 1), self._columns, np.ones(links)
-        sparse_products().csc_matvecs(self._count, links, self._size, *gathering, parts, out)
+        by_block = y.reshape(self._count, -1).repeat(np.diff(self._starts), axis=0)
+        parts, stored = np.einsum("eik,ei->ek", self._values(), by_block), len(by_block)
+        gathering = np.arange(stored + 1), self._columns, np.ones(stored)
+        sparse_products().csc_matvecs(self._count, stored, self._size, *gathering, parts, out)

@@ -7,11 +7,15 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mpignep.model.errors import GameError
+from mpignep.model.errors import QUOTED_TEXT, GameError
 
 Vector = NDArray[np.float64]
 Index = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
+#: From here on a float no longer holds every whole number.
+EXACTLY_WHOLE = 2**53
+#: Other programs write 1e30 for infinity, and below it no product of a few numbers overflows.
+AS_GOOD_AS_INFINITE = 1e30
 
 
 class Sparse(Protocol):
@@ -158,7 +162,7 @@ def as_whole_numbers(value: Any, field: str) -> Index:
     if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
         return value.astype(np.int64, copy=False)
     array = as_numbers(value, field)
-    whole = (np.abs(array) < 2**53).all() and (array == array.round()).all()
+    whole = (np.abs(array) < EXACTLY_WHOLE).all() and (array == array.round()).all()
     if not whole or (array.size and np.asarray(value).dtype.kind == "b"):
         raise GameError(f"{field} must be whole numbers, not {_brief(value)}.")
     return array.astype(np.int64)
@@ -178,4 +182,4 @@ def as_entries(value: Any, field: str) -> Entries:
 
 def _brief(value: object) -> str:
     text = " ".join(repr(value).split())
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= QUOTED_TEXT else text[: QUOTED_TEXT - 3] + "..."

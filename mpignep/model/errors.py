@@ -2,6 +2,10 @@
 
 from collections.abc import Iterable
 
+#: A message quotes only so many letters of a cell, of other text and of a file's name, since a
+#: file of the wrong kind can make any of them megabytes long.
+QUOTED_CELL, QUOTED_TEXT, QUOTED_PATH = 30, 60, 200
+
 
 class GameError(ValueError):
     """Bad input or a bad launch. `solve` raises it on every rank, with the same message."""

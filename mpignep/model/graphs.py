@@ -11,7 +11,12 @@ from mpignep.model.arrays import Entries, Index, Vector, add_up, as_entries, as_
 from mpignep.model.draws import scramble
 from mpignep.model.errors import GameError, did_you_mean
 
+#: Every rank holds the whole graph, and this many edges take over a gigabyte.
 MAX_EDGES = 50_000_000
+#: Each cycle of an expander costs an agent two neighbours, and three keep it well connected.
+EXPANDER_CYCLES = 3
+#: Two weights of one edge that differ by this share differ only by round-off.
+SAME_WEIGHT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,10 @@ def _grid(nodes: int, _: int) -> tuple[Index, Index]:
 
 def _expander(nodes: int, seed: int) -> tuple[Index, Index]:
     # A union of random cycles is an expander with high probability, and always connected.
-    orders = [np.argsort(scramble(np.arange(nodes) + cycle * nodes, seed)) for cycle in range(3)]
+    orders = [
+        np.argsort(scramble(np.arange(nodes) + cycle * nodes, seed))
+        for cycle in range(EXPANDER_CYCLES)
+    ]
     return np.concatenate(orders), np.concatenate([np.roll(order, 1) for order in orders])
 
 
@@ -111,7 +119,7 @@ def make_graph(stated: Any, nodes: int) -> Graph:
     keys, chosen, group = np.unique(
         pairs[:, 0] * nodes + pairs[:, 1], return_index=True, return_inverse=True
     )
-    if (clash := ~np.isclose(weights, weights[chosen][group], rtol=1e-12, atol=0)).any():
+    if (clash := ~np.isclose(weights, weights[chosen][group], rtol=SAME_WEIGHT, atol=0)).any():
         i, j = pairs[clash.argmax()]
         raise GameError(f"graph: edge ({i}, {j}) has two different weights. Give it once.")
     keep = weights[chosen] > 0
@@ -164,7 +172,7 @@ def _matrix_edges(matrix: Any, nodes: int) -> Vector:
     if matrix.shape != (nodes, nodes):
         raise GameError(f"graph: its matrix is {matrix.shape}, but there are {nodes} agents.")
     matrix = matrix.tocsr().astype(np.float64)
-    if abs(matrix - matrix.T).max() > 1e-12 * abs(matrix).max():
+    if abs(matrix - matrix.T).max() > SAME_WEIGHT * abs(matrix).max():
         raise GameError("graph: its weight matrix is not symmetric. Use (W + W.T) / 2.")
     entries = as_entries(matrix, "graph")
     # A diagonal, as in a doubly stochastic matrix, cancels in the Laplacian.

@@ -12,6 +12,13 @@ from mpignep.model.errors import GameError
 from mpignep.parallel.launcher import launched_rank, may_have_peers
 
 BAD_INPUT, RANK_FAILED = 2, 3
+#: When many ranks fail alike, the lowest ends the job before the others repeat its message. They
+#: wait the first seconds, and the second for each rank, but a lone failure at most the third.
+HEAD_START, STAGGER, LONGEST_WAIT = 0.6, 0.3, 3.0
+#: Seconds for output to leave a launcher's pipes, since it is dropped when the job aborts.
+DRAINING = 0.1
+#: Seconds after a timeout at which faulthandler ends a rank, so that our own message comes first.
+LAST_RESORT = 5
 
 
 def complain(message: str) -> None:
@@ -33,12 +40,10 @@ def abort(message: str, code: int = RANK_FAILED, at_once: bool = False) -> NoRet
     """Print the message and end the whole job."""
     with suppress(OSError, ValueError):
         sys.stdout.flush()
-    # When many ranks fail alike, the lowest ends the job before the others repeat its message.
     if (rank := launched_rank()) and not at_once:
-        time.sleep(min(0.6 + 0.3 * rank, 3.0))
+        time.sleep(min(HEAD_START + STAGGER * rank, LONGEST_WAIT))
     complain(message)
-    # Launchers drop output that is still in their pipes when a job aborts.
-    time.sleep(0.1)
+    time.sleep(DRAINING)
     if (everyone := _connected_world()) is not None:
         # The library's own notice would only repeat ours.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)

@@ -17,8 +17,14 @@ from typing import Any, NoReturn
 from mpignep.parallel.abort import abort
 from mpignep.parallel.launcher import launched_rank, may_have_peers
 
-#: Seconds that a leaving rank gives the others to start MPI, before it ends the job by dying.
+#: Seconds that a leaving rank gives the others to start MPI, before it ends the job by dying. If
+#: they never do, its own start would wait for ever.
 START_PATIENCE = 6
+#: Seconds of sleep between polls, which frees the core: short where every solve waits, and longer
+#: where the job is ending.
+JOINING_POLL, LEAVING_POLL = 5e-5, 1e-3
+#: Seconds for a request's last messages, which a farewell may have overtaken.
+OVERTAKEN_PATIENCE = 2
 
 
 class Departures:
@@ -62,7 +68,7 @@ class Departures:
         everyone = comm.Compare(mpi.COMM_WORLD) != mpi.UNEQUAL
         before = (mpi.COMM_WORLD.Get_rank() - 1) % mpi.COMM_WORLD.Get_size()
         while not request.Test():
-            time.sleep(5e-5)
+            time.sleep(JOINING_POLL)
             # A farewell may overtake the last messages of a request that is all but done.
             if everyone and self._channel and self._channel.Iprobe(before) and not _soon(request):
                 abort(
@@ -73,7 +79,7 @@ class Departures:
         if everyone and self._channel is None:
             self._channel, made = mpi.COMM_WORLD.Idup()
             while not made.Test():
-                time.sleep(5e-5)
+                time.sleep(JOINING_POLL)
             # MPI deletes COMM_SELF's attributes first thing in Finalize, whoever calls that.
             key = mpi.Comm.Create_keyval(delete_fn=lambda *_: self._say_farewell())
             mpi.COMM_SELF.Set_attr(key, None)
@@ -86,14 +92,14 @@ class Departures:
             sent = channel.Isend(b"", (rank + 1) % size)
             heard = channel.Irecv(bytearray(), (rank - 1) % size)
             while not sent.Testall([sent, heard]):
-                time.sleep(1e-3)
+                time.sleep(LEAVING_POLL)
             channel.Free()
 
 
 def _soon(request: Any) -> bool:
-    deadline = time.monotonic() + 2
+    deadline = time.monotonic() + OVERTAKEN_PATIENCE
     while not (done := request.Test()) and time.monotonic() < deadline:
-        time.sleep(1e-3)
+        time.sleep(LEAVING_POLL)
     return bool(done)
 
 

@@ -82,16 +82,16 @@ def _graph_communicator(world: World, sources: list[int], destinations: list[int
     """The communicator of the ranks that have neighbours; None on the others."""
     if world.comm is None:
         return None
-    linked = np.zeros(world.size, np.int32)
-    linked[world.rank] = bool(sources or destinations)
-    if not world.count(linked).any():
+    takes_part = np.zeros(world.size, np.int32)
+    takes_part[world.rank] = bool(sources or destinations)
+    if not world.count(takes_part).any():
         return None
-    if linked.all():
+    if takes_part.all():
         return world.comm.Create_dist_graph_adjacent(sources, destinations, reorder=False)
-    members = world.comm.Split(0 if linked[world.rank] else world.mpi.UNDEFINED, world.rank)
+    members = world.comm.Split(0 if takes_part[world.rank] else world.mpi.UNDEFINED, world.rank)
     if not members:
         return None
-    place = np.cumsum(linked) - 1
+    place = np.cumsum(takes_part) - 1
     graph = members.Create_dist_graph_adjacent(
         place[sources].tolist(), place[destinations].tolist(), reorder=False
     )

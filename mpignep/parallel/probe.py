@@ -17,10 +17,13 @@ from mpignep.parallel.launcher import by_srun, launched_rank
 from mpignep.parallel.library import load_mpi, start_mpi
 from mpignep.parallel.world import World
 
-#: Numbers in the message that measures bandwidth: 1 MiB.
+#: Numbers in the message that measures bandwidth: 1 MiB, beside which the latency is small.
 LONG_MESSAGE = 2**17
 #: An odd count of batches for a median, each long enough for the clock and short for a user.
 BATCHES, BATCH_SECONDS, MOST_ROUNDS = 7, 0.01, 2_000
+#: Batches begin short and grow at most so many times, since a busy machine can slow down a
+#: thousandfold.
+FIRST_ROUNDS, MOST_GROWTH = 3, 10
 
 
 @dataclass(frozen=True)
@@ -156,9 +159,8 @@ def _seconds(world: World, operation: Callable[[], object]) -> float:
         return float(world.max([perf_counter() - began])[0]) / rounds
 
     batch(2)  # Opens the connections.
-    times = [batch(rounds := 3)]
-    # Each batch is sized by the one before, since a busy machine can slow down a thousandfold.
+    times = [batch(rounds := FIRST_ROUNDS)]
     for _ in range(BATCHES):
-        rounds = int(np.clip(BATCH_SECONDS / times[-1], 2, min(10 * rounds, MOST_ROUNDS)))
+        rounds = int(np.clip(BATCH_SECONDS / times[-1], 2, min(MOST_GROWTH * rounds, MOST_ROUNDS)))
         times.append(batch(rounds))
     return float(np.median(times[1:]))

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from mpignep.parallel.abort import abort
 
+#: EX_TEMPFAIL of sysexits.h: the job may be started again.
 INTERRUPTED = 75
 _STOPPING = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, n)]
 

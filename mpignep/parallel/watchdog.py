@@ -10,17 +10,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from mpignep.parallel.abort import RANK_FAILED, abort
+from mpignep.parallel.abort import LAST_RESORT, RANK_FAILED, abort
 from mpignep.parallel.exchange import Exchange
 from mpignep.parallel.signals import INTERRUPTED, stop_request
 from mpignep.parallel.world import World
 
-#: Seconds without progress after which a signal to stop is obeyed without saving.
+#: Seconds without progress after which a signal to stop is obeyed without saving: time for a slow
+#: iteration to end, but not for a user to give up.
 SIGNAL_PATIENCE = 8.0
 #: Our own set-up may take this long however short the timeout: imports can be slow.
 SETUP_PATIENCE = 120.0
 #: A rank that only waits gives the rank that is stuck this long to speak first.
 WAITING_GRACE = 1.0
+#: It looks this many times a second, and within a shorter timeout, so that it is never far late.
+LOOKS = 4
+#: A message names no more ranks, so that it stays readable.
+MOST_NAMED = 8
 
 
 class Activity:
@@ -61,7 +66,7 @@ class Watchdog:
 
     def _watch(self) -> None:
         beats, since = -1, 0.0
-        while not self._over.wait(min(0.25, (self._timeout or 1) / 4)):
+        while not self._over.wait(min(1, self._timeout or 1) / LOOKS):
             now = time.monotonic()
             if beats != self._world.beats:
                 beats, since = self._world.beats, now
@@ -74,7 +79,7 @@ class Watchdog:
             if not self._solving and activity.doing is None:
                 limit = max(limit, SETUP_PATIENCE)
             # Compiled code that keeps the interpreter's lock would freeze this thread too.
-            faulthandler.dump_traceback_later(limit + 5, exit=True, file=2)
+            faulthandler.dump_traceback_later(limit + LAST_RESORT, exit=True, file=2)
             if now - since > limit + WAITING_GRACE * bool(self._waiting_for()):
                 self._fire(now - since, "If it is only slow, raise --stall-timeout.", RANK_FAILED)
 
@@ -89,7 +94,7 @@ class Watchdog:
             return ""
         for frame in frames[:3]:
             if isinstance(exchange := frame.f_locals.get("self"), Exchange):
-                ranks = sorted({*exchange.receives, *exchange.sends})[:8]
+                ranks = sorted({*exchange.receives, *exchange.sends})[:MOST_NAMED]
                 return ", ".join(f"rank {rank} on {self._world.hosts[rank]}" for rank in ranks)
         return "the other ranks"
 

@@ -19,10 +19,14 @@ from mpignep.parallel.library import launched_communicator, load_mpi
 
 Item = TypeVar("Item")
 
-#: Seconds that a rank with bad input waits for the others before it ends the job alone.
+#: Seconds that a rank with bad input waits for the others before it ends the job alone. They may
+#: be waiting for it elsewhere, and then never come.
 AGREEMENT_PATIENCE = 4.0
-#: A rank with a core of its own polls this often before it offers the core to other programs.
+#: A rank with a core of its own polls this often before it offers the core to other programs, so
+#: that a short wait costs no system call.
 SPINS = 300
+#: Seconds of sleep between the polls of a rank with bad input, which leaves its core to the others.
+AGREEMENT_POLL = 0.001
 
 
 class World:
@@ -177,7 +181,7 @@ def _wait_or_abort(request: Any, message: str) -> None:
     while not request.Test():
         if time.monotonic() > deadline:
             abort(f"error: {message}", BAD_INPUT)
-        time.sleep(0.001)
+        time.sleep(AGREEMENT_POLL)
 
 
 def _usable_cores() -> set[int]:

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import mpignep
 from mpignep.parallel import probe
-from mpignep.parallel.abort import RANK_FAILED, abort
+from mpignep.parallel.abort import LAST_RESORT, RANK_FAILED, abort
 from mpignep.parallel.launcher import launched_rank
 from mpignep.parallel.world import World
 from mpignep.solver.output.printing import counted
@@ -100,7 +100,7 @@ def _within(seconds: float) -> Iterator[None]:
     timer.daemon = True
     timer.start()
     # mpi4py keeps the interpreter's lock while MPI starts, which would hold the timer up too.
-    faulthandler.dump_traceback_later(seconds + 5, exit=True, file=2)
+    faulthandler.dump_traceback_later(seconds + LAST_RESORT, exit=True, file=2)
     try:
         yield
     finally:

@@ -12,7 +12,7 @@ from mpignep.files.tables.names import Names
 from mpignep.model.agents import Agent
 from mpignep.model.arrays import Entries, MatrixLike
 from mpignep.model.costs import Quadratic
-from mpignep.model.errors import GameError, did_you_mean
+from mpignep.model.errors import QUOTED_TEXT, GameError, did_you_mean
 from mpignep.model.terms import Box, LocalTerm
 from mpignep.operators.terms.ball import Ball
 from mpignep.operators.terms.budget import Budget
@@ -141,7 +141,9 @@ def _own_matrix(cost: Section, size: int) -> MatrixLike:
 def _local_term(local: Section, size: int) -> LocalTerm:
     kind = local.text("kind", "box").strip().lower()
     if kind not in KINDS:
-        raise local.error("kind", f"{kind[:60]!r} is not known.{did_you_mean(kind[:60], KINDS)}")
+        raise local.error(
+            "kind", f"{kind[:QUOTED_TEXT]!r} is not known.{did_you_mean(kind[:QUOTED_TEXT], KINDS)}"
+        )
     local.allow(["kind", *_TERM_KEYS[kind]], HOMES)
     for field in fields(KINDS[kind]):
         if field.default is MISSING:

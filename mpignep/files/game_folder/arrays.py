@@ -10,9 +10,10 @@ import numpy as np
 
 from mpignep.files.text import read_text
 from mpignep.model.arrays import Entries, Vector, as_entries, join_entries
-from mpignep.model.errors import GameError, did_you_mean
+from mpignep.model.errors import QUOTED_TEXT, GameError, did_you_mean
 
-#: In one array; for a sparse matrix, of its entries.
+#: In one array; for a sparse matrix, of its entries. A small file may declare any size, and this
+#: one already takes 800 MB.
 MAX_NUMBERS = 100_000_000
 
 Shape = tuple[int, ...]
@@ -27,6 +28,12 @@ _BANNER_WORDS = (
     ("real", "double", "integer", "unsigned-integer", "pattern"),
     ("general", "symmetric", "skew-symmetric"),
 )
+#: NumPy reads a header whole before it judges its length. No plain array's is this long.
+_MOST_HEADER_BYTES = 2**16
+#: Those of a long double, the widest real number.
+_MOST_ITEM_BYTES = 16
+#: A hint looks at no more of an archive's names, since it may list them all.
+_MOST_HINTED = 50
 
 
 def check_count(count: int, what: object) -> None:
@@ -44,7 +51,7 @@ def read_npz(path: Path, name: str | None, default: str, check: ShapeCheck) -> V
                 return _sparse(path, archive, check)
             name = name or ("arr_0" if members == ["arr_0.npy"] else default)
             if f"{name}.npy" not in members:
-                held = [member.removesuffix(".npy") for member in members[:50]]
+                held = [member.removesuffix(".npy") for member in members[:_MOST_HINTED]]
                 raise GameError(
                     f"{path} has no array {name!r}.{did_you_mean(name, held)} Name one as in "
                     f'"{path.name}:NAME".'
@@ -73,7 +80,7 @@ def _declared_shape(
         raise ValueError("NumPy does not use this compression")
     with archive.open(member) as stream:
         old = np.lib.format.read_magic(stream) == (1, 0)
-        if not old and int.from_bytes(stream.peek(4)[:4], "little") > 2**16:  # type: ignore[attr-defined]
+        if not old and int.from_bytes(stream.peek(4)[:4], "little") > _MOST_HEADER_BYTES:  # type: ignore[attr-defined]
             raise ValueError("an array's header is too long")
         read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         shape, _, kind = read(stream)
@@ -83,7 +90,7 @@ def _declared_shape(
             f"{what} holds Python objects, which are never unpickled. Save plain arrays; a "
             "sparse matrix needs a file of its own, from scipy.sparse.save_npz."
         )
-    if kind.kind not in kinds or kind.itemsize > 16:
+    if kind.kind not in kinds or kind.itemsize > _MOST_ITEM_BYTES:
         raise GameError(f"{what} must hold real numbers, not {kind.name}.")
     check_count(prod(shape), what)
     if start + prod(shape) * kind.itemsize != facts.file_size:
@@ -177,8 +184,8 @@ def _lines_of_numbers(path: Path, body: str, width: int) -> Vector:
     wrong = next((line for line in lines if not good.fullmatch(line)), "")
     content = ("one number", "a row and a column", "a row, a column and a value")[width - 1]
     raise GameError(
-        f"{path}: the line {wrong.strip()[:60]!r} must be {content}, with decimal points and "
-        "only spaces between numbers."
+        f"{path}: the line {wrong.strip()[:QUOTED_TEXT]!r} must be {content}, with decimal "
+        "points and only spaces between numbers."
     )
 
 

@@ -34,6 +34,8 @@ _KEYS = (
     "graph",
     "work",
 )
+#: TOML's whole numbers have no limit, and a greater one may not fit in a float.
+_LARGEST_WEIGHT = 1e308
 
 
 def read_game_folder(path: Path) -> Game:
@@ -145,7 +147,7 @@ def _listed_edges(stated: Any, agents: Names) -> Vector:
             raise GameError(f"item {place} is not an edge. {form}")
         edges[place, :2] = agents.number_of(edge[0]), agents.number_of(edge[1])
         for weight in edge[2:]:
-            if type(weight) not in (int, float) or not abs(weight) < 1e308:
+            if type(weight) not in (int, float) or not abs(weight) < _LARGEST_WEIGHT:
                 raise GameError(f"the weight of edge {place} must be a finite number.")
             edges[place, 2] = weight
     return edges

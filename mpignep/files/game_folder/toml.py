@@ -23,10 +23,12 @@ from mpignep.files.tables.names import Names
 from mpignep.files.tables.rows import is_number
 from mpignep.files.text import read_text
 from mpignep.model.arrays import Entries, MatrixLike, Vector, join_entries
-from mpignep.model.errors import GameError, did_you_mean
+from mpignep.model.errors import QUOTED_PATH, QUOTED_TEXT, GameError, did_you_mean
 
+#: TOML is parsed whole, and slowly. More numbers than this belong in an .npz file.
 MAX_TOML_BYTES = 64 * 2**20
-#: Of an agent's variables, the shared rows and the aggregates.
+#: Of an agent's variables, the shared rows and the aggregates. One number in a file sets each,
+#: and a slip must not fill the memory.
 MAX_LENGTH = 10_000_000
 #: Up to this many places a dense matrix is cheaper than importing SciPy.
 _DENSE_PLACES = 20_000
@@ -98,10 +100,10 @@ class Section:
         """Refuse other keys. `homes` says where a key belongs that is right elsewhere."""
         # Mistyped keys first: a mistyped kind makes the others look misplaced.
         for key in sorted((key for key in self.values if key not in known), key=homes.__contains__):
-            hint = did_you_mean(key[:60], known)
+            hint = did_you_mean(key[:QUOTED_TEXT], known)
             if key in homes:
                 hint = f" It belongs {homes[key]}."
-            shown = repr(self.prefix + key[:60])
+            shown = repr(self.prefix + key[:QUOTED_TEXT])
             raise GameError(f"{self.path}: the key {shown} is not known here.{hint}")
 
     def require(self, key: str, example: str) -> None:
@@ -136,7 +138,7 @@ class Section:
         """For a table whose keys are numbers or names."""
         keys: dict[int, str] = {}
         for key in self.values:
-            with self.blaming(key[:60]):
+            with self.blaming(key[:QUOTED_TEXT]):
                 if (first := keys.setdefault(names.number_of(key), key)) != key:
                     raise GameError(f"it is the same {names.noun} as {first!r}. Give it once.")
         return keys
@@ -206,8 +208,8 @@ class Section:
         path = self.path.parent.joinpath(*stated.parts)
         if "\0" in name or stated.anchor or not _is_inside(path, self.folder, self.path.parent):
             raise GameError(
-                f"{name[:200]!r} leads out of the game folder. Put the file in it, and give its "
-                f"path from {self.path.parent}."
+                f"{name[:QUOTED_PATH]!r} leads out of the game folder. Put the file in it, "
+                f"and give its path from {self.path.parent}."
             )
         if not os.path.isfile(path):
             raise GameError(f"there is no file {path}. Copy it there, or correct the name.")
@@ -251,8 +253,12 @@ def _not_a_number(item: object, alone: bool = True) -> GameError:
         kinds = {bool: "true or false", dict: "a table", list: "lists three deep"}
         return GameError(f"it holds {kinds.get(type(item), 'a date')}, where numbers are needed.")
     if alone and not is_number(item.strip()) and item.lstrip("+-").lower() != "inf":
-        return GameError(f"{item[:60]!r} is neither a number nor the name of an .npz or .mtx file.")
-    return GameError(f"{item[:60]!r} is text. Write numbers without quotes, with decimal points.")
+        return GameError(
+            f"{item[:QUOTED_TEXT]!r} is neither a number nor the name of an .npz or .mtx file."
+        )
+    return GameError(
+        f"{item[:QUOTED_TEXT]!r} is text. Write numbers without quotes, with decimal points."
+    )
 
 
 def _describe(shape: Shape) -> str:

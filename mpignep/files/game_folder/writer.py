@@ -16,9 +16,13 @@ from mpignep.files.tables.names import Names
 from mpignep.model.arrays import Entries, Vector
 from mpignep.model.errors import GameError
 
-#: An array with more numbers goes into an .npz file.
+#: An array with more numbers goes into an .npz file, since nobody would read or edit it as text.
 MOST_INLINE = 200
 _LIST_OF_NUMBERS = re.compile(r"\[\n((?: +-?(?:[\d.e+-]+|inf),\n)+)( *)\]")
+#: A sparse entry takes a row, a column and a value, so a fuller matrix is smaller when dense.
+_NUMBERS_AN_ENTRY = 3
+#: Letters of numbers beside their key, and on a line of their own, that an editor shows unwrapped.
+_BESIDE_A_KEY, _ON_A_LINE = 80, 90
 
 
 class Writer:
@@ -40,7 +44,7 @@ class Writer:
 
     def matrix(self, key: str, entries: Entries) -> Any:
         """`entries` has each place once."""
-        if prod(entries.shape) <= max(MOST_INLINE, 3 * len(entries.values)):
+        if prod(entries.shape) <= max(MOST_INLINE, _NUMBERS_AN_ENTRY * len(entries.values)):
             return self.dense(key, entries.dense())
         from scipy.sparse import coo_array, save_npz
 
@@ -82,7 +86,7 @@ class Writer:
 def _on_one_line(found: re.Match[str]) -> str:
     """tomli-w gives each number a line, which hides a matrix's rows."""
     numbers, indent = " ".join(found[1].split()), found[2]
-    if len(numbers) < 80:
+    if len(numbers) < _BESIDE_A_KEY:
         return f"[{numbers[:-1]}]"
-    lines = textwrap.fill(numbers, 90, break_on_hyphens=False)
+    lines = textwrap.fill(numbers, _ON_A_LINE, break_on_hyphens=False)
     return f"[\n{textwrap.indent(lines, indent + '    ')}\n{indent}]"

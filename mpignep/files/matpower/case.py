@@ -8,7 +8,7 @@ import numpy as np
 
 from mpignep.files.matpower.m_file import Field, read_fields
 from mpignep.files.text import UnknownCodePage, read_text
-from mpignep.model.arrays import Index, Mask, Vector
+from mpignep.model.arrays import AS_GOOD_AS_INFINITE, EXACTLY_WHOLE, Index, Mask, Vector
 from mpignep.model.errors import GameError
 
 # The format's own names for its columns, counted from 0.
@@ -33,6 +33,10 @@ UNSUPPORTED = {
     "DC grids": ("busdc", "dcbus", "convdc", "dcconv", "branchdc", "dcbranch"),
     "three-phase buses": ("bus3p",),
 }
+#: The share of its greatest cost by which a curve may fail to be convex through a file's rounding.
+_ROUNDED = 1e-6
+#: A smaller reactance would make its line's susceptance as good as infinite.
+_LEAST_REACTANCE = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +152,11 @@ def _refuse(field: Field, wrong: Mask, reason: str) -> None:
 
 def _require_finite(field: Field, table: Vector, used: Mask, **columns: int) -> None:
     for name, column in columns.items():
-        _refuse(field, used & ~(np.abs(table[:, column]) < 1e30), f"has no finite {name}.")
+        _refuse(
+            field,
+            used & ~(np.abs(table[:, column]) < AS_GOOD_AS_INFINITE),
+            f"has no finite {name}.",
+        )
 
 
 def _names(field: Field | None, used: Mask) -> list[str] | None:
@@ -160,7 +168,7 @@ def _buses(field: Field, names: Field | None) -> tuple[Buses, dict[float, int]]:
     """The buses, and each bus number's position among them; −1 for an isolated bus."""
     table = field.numbers(13)
     number, kind = table[:, BUS_I], table[:, BUS_TYPE]
-    whole = (number >= 0) & (number < 2**53) & (number == number.round())
+    whole = (number >= 0) & (number < EXACTLY_WHOLE) & (number == number.round())
     _refuse(field, ~whole, "has a bus number that is not a positive whole number.")
     repeated = np.ones(len(number), bool)
     repeated[np.unique(number, return_index=True)[1]] = False
@@ -218,7 +226,7 @@ def _cost_curve(field: Field, numbers: Vector, row: int) -> CostCurve:
         raise field.error(f"has cost model {model:g}, not 1 (piecewise) or 2 (polynomial).", row)
     needed = count * (2 if model == PIECEWISE_LINEAR else 1)
     if not (0 <= needed <= len(numbers) - COST and count == count.round()) or not np.all(
-        np.abs(values := numbers[COST : COST + int(needed)]) < 1e30
+        np.abs(values := numbers[COST : COST + int(needed)]) < AS_GOOD_AS_INFINITE
     ):
         raise field.error(f"has NCOST {count:g}, so {needed:g} finite numbers must follow.", row)
     if model == POLYNOMIAL:
@@ -239,7 +247,7 @@ def _cost_curve(field: Field, numbers: Vector, row: int) -> CostCurve:
     curve = CostCurve(cost[:-1] - slopes * output[:-1], slopes, output[1:-1])
     # Points on one straight line are often not quite convex, once rounded for the file.
     excess = max(curve.at(point) - value for point, value in zip(output, cost, strict=True))
-    if excess > 1e-6 * np.abs(cost).max():
+    if excess > _ROUNDED * np.abs(cost).max():
         raise field.error("is not convex, which is not supported: its slopes must rise.", row)
     return curve
 
@@ -253,7 +261,7 @@ def _branches(field: Field, places: Mapping[float, int]) -> Branches:
     _refuse(field, used & (start == end), "joins a bus to itself.")
     _refuse(
         field,
-        used & (np.abs(table[:, BR_X]) < 1e-30),
+        used & (np.abs(table[:, BR_X]) < _LEAST_REACTANCE),
         "has zero reactance, which is not supported. Merge its buses, or give it a small one.",
     )
     _refuse(field, used & ~(table[:, RATE_A] >= 0), "needs a RATE_A of 0 (no limit) or more.")

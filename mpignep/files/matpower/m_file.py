@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from mpignep.model.arrays import Vector
-from mpignep.model.errors import GameError
+from mpignep.model.errors import QUOTED_CELL, QUOTED_TEXT, GameError
 
 _STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 #: Stands for the end of a continued line, which counts as a line but does not end a row.
@@ -55,7 +55,9 @@ class Field:
             for word in words:
                 if word not in known:
                     if not _NUMBER.fullmatch(word):
-                        raise self.error(f"holds {word[:30]!r}, which is not a plain number.", row)
+                        raise self.error(
+                            f"holds {word[:QUOTED_CELL]!r}, which is not a plain number.", row
+                        )
                     known[word] = float(word.lower().replace("d", "e"))
             if len(words) != usual and not ragged:
                 raise self.error(f"has {len(words)} numbers, but other rows have {usual}.", row)
@@ -134,7 +136,7 @@ def _rows(value: str, line: int) -> tuple[list[list[str]], list[int]]:
 
 
 def _not_data(path: Path, line: int, rest: str, begun: bool) -> GameError:
-    shown = " ".join(rest[:200].replace(_CONTINUED, "\n").partition("\n")[0].split())[:60]
+    shown = " ".join(rest[:200].replace(_CONTINUED, "\n").partition("\n")[0].split())[:QUOTED_TEXT]
     if re.match(r"[\w.]+\s*=\s*(\[[^\]=]*|\{[^}=]*)(=|\Z)", rest):
         reason = f"the bracket of {shown!r} is never closed. Is the file cut short?"
     elif begun:

@@ -19,6 +19,8 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _CLOCK_WITH_POINT = re.compile(r"\d\d?[.,][0-5]\d")
+#: Hours. A difference of two clock times may exceed a whole day by round-off.
+_ROUND_OFF = 1e-9
 
 
 def clock_label(hours: float) -> str:
@@ -63,7 +65,7 @@ def read_stays(table: Columns, first: str, last: str) -> tuple[Vector, Vector]:
         lengths == 0,
         f"{first} and {last} are the same time. For a whole day, write 0:00 and 24:00.",
     )
-    table.refuse(lengths > DAY + 1e-9, f"{last} must be after {first}, by 24 hours at most.")
+    table.refuse(lengths > DAY + _ROUND_OFF, f"{last} must be after {first}, by 24 hours at most.")
     return begins % DAY, np.minimum(lengths, DAY)
 
 

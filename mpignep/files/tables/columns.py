@@ -14,15 +14,18 @@ from mpignep.files.tables.csv_out import as_text
 from mpignep.files.tables.rows import Rows, read_rows
 from mpignep.files.text import UnknownCodePage
 from mpignep.model.arrays import Mask, Vector
-from mpignep.model.errors import GameError
+from mpignep.model.errors import QUOTED_CELL, GameError
 
 Value = TypeVar("Value")
+#: Titles and notes may stand above the header, but not so many that all rows need be searched.
 _ROWS_ABOVE_HEADER = 50
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]\W*", re.DOTALL)
 _WITH_UNIT = re.compile(r"(.*\d)\s*([A-Za-z]+)")
 _UNIT = re.compile(
     r"[-–]?|([$€£]|eur|usd|gbp|ct|[kmg]?wh?|t|h|hours|h?h:mm(:ss)?)(/\(?[a-z]+\)?(²|\^2)?)?"
 )
+#: A heading this like a known one is taken for a slip: it allows one wrong letter in five.
+_ALIKE = 0.8
 
 
 @dataclass(frozen=True)
@@ -207,7 +210,7 @@ def _find_header(file: Rows, headings: Sequence[Heading]) -> int:
     best = min(range(len(missing)), key=lambda row: (len(missing[row]), -len(file.rows[row][1])))
     line, cells = file.rows[best]
     if missing[best]:
-        found = ", ".join(repr(cell[:30]) for cell in cells[:12])
+        found = ", ".join(repr(cell[:QUOTED_CELL]) for cell in cells[:12])
         lack = f"no row is a header. This one has {found}."
         if len(missing[best]) < len(required):
             lack = f"the header has no column {missing[best][0]!r}, only {found}."
@@ -257,5 +260,5 @@ def _resembles(letters: str, heading: Heading) -> bool:
     return not heading.names_rows and (
         name in letters
         or sorted(name) == sorted(letters)
-        or SequenceMatcher(None, name, letters).ratio() >= 0.8
+        or SequenceMatcher(None, name, letters).ratio() >= _ALIKE
     )

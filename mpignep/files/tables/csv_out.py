@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Column = Sequence[Any] | NDArray[Any]
 
+#: Rows are turned into text this many at a time, so that a long table never fills the memory.
 _ROWS_AT_ONCE = 20_000
 _MONTH = (
     "(jan(uary?)?|feb(ruary?)?|mar(ch)?|apr(il)?|ma[iy]|jun[ei]?|jul[iy]?|aug(ust)?"
@@ -28,6 +29,8 @@ _REWRITTEN = re.compile(
 #: A spreadsheet that expects semicolons or tabs starts a new cell there, even inside quotes.
 _INNER_FORMULA = re.compile(r'(?<=[;\t\r\n])(?=[ "]*[-=+@])')
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^ | $')
+#: Names recur down a column and take several patterns to check, so this many are remembered.
+_REMEMBERED_NAMES = 4096
 
 
 def write_csv(path: Path, columns: Mapping[str, Column]) -> None:
@@ -68,7 +71,7 @@ def _cell(value: object) -> str:
     return _text_cell(str(value))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_REMEMBERED_NAMES)
 def _text_cell(name: str) -> str:
     text = as_text(name)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) or not text else text

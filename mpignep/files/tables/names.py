@@ -4,13 +4,18 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from mpignep.files.tables.columns import name_key
-from mpignep.model.errors import GameError, did_you_mean
+from mpignep.model.errors import QUOTED_TEXT, GameError, did_you_mean
 
+#: A hint lists no more names than can be read, and compares no more than can be waited for.
 _MOST_TO_LIST, _MOST_TO_COMPARE = 12, 20_000
+#: Any number with fewer digits fits in 64 bits.
+_TOO_MANY_DIGITS = 19
+#: A hint compares so many letters of a name, since the time for that grows with their square.
+_LETTERS_TO_COMPARE = 200
 
 
 def _is_digits(text: str) -> bool:
-    return text.isascii() and text.isdigit() and len(text) < 19
+    return text.isascii() and text.isdigit() and len(text) < _TOO_MANY_DIGITS
 
 
 class Names:
@@ -51,12 +56,14 @@ class Names:
             elif (number := self.named(stated)) is not None:
                 return number
             else:
-                raise GameError(f"no {self.noun} is named {stated[:60]!r}.{self._hint(stated)}")
+                raise GameError(
+                    f"no {self.noun} is named {stated[:QUOTED_TEXT]!r}.{self._hint(stated)}"
+                )
         if type(stated) is not int:
             raise GameError(f"each {self.noun} must be a whole number or a name.")
         if stated < 0 or (self.count is not None and stated >= self.count):
             total = "" if self.count is None else f", and the game has {self.count:,}"
-            shown = stated if abs(stated) < 10**19 else "of that number"
+            shown = stated if abs(stated) < 10**_TOO_MANY_DIGITS else "of that number"
             raise GameError(f"there is no {self.noun} {shown}. They count from 0{total}.")
         return stated
 
@@ -65,5 +72,5 @@ class Names:
             return f" The game's {self.noun}s have no names: give numbers, which count from 0."
         if _is_digits(text):
             return " Some of the game's names are numbers, so only names are read here."
-        hint = did_you_mean(text[:200], self.names[:_MOST_TO_COMPARE])
+        hint = did_you_mean(text[:_LETTERS_TO_COMPARE], self.names[:_MOST_TO_COMPARE])
         return hint if hint.endswith("?") or len(self.names) <= _MOST_TO_LIST else ""

@@ -10,11 +10,19 @@ from itertools import islice
 from pathlib import Path
 
 from mpignep.files.text import read_text
-from mpignep.model.errors import GameError
+from mpignep.model.errors import QUOTED_CELL, GameError
 
 #: In order of precedence: a comma may be a decimal mark, and a space part of a name.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_ROWS_TO_JUDGE = 200
+#: Each delimiter is tried on the file's start alone: enough to get past titles, and still quick.
+_ROWS_TO_JUDGE, _LETTERS_TO_JUDGE = 200, 100_000
+#: Titles and notes hold spaces and commas too, so an earlier delimiter need only split this share
+#: of the rows that the best one does.
+_NEARLY_BEST = 0.6
+#: Any whole number with fewer digits is a finite float.
+_TOO_MANY_DIGITS = 300
+#: Squares and products of greater numbers could overflow.
+_LARGEST = 1e100
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -53,7 +61,7 @@ class Rows:
 
     def number(self, cell: str, line: int, what: str) -> float:
         """The finite number in a cell. `what` names the cell in messages."""
-        if cell.isascii() and cell.isdigit() and len(cell) < 300:
+        if cell.isascii() and cell.isdigit() and len(cell) < _TOO_MANY_DIGITS:
             return float(cell)
         readings = {
             mark: float(re.sub(rf"[^-+\deE{mark}]", "", cell.replace("−", "-")).replace(mark, "."))
@@ -74,8 +82,8 @@ class Rows:
                 )
             readings = {self.decimal: readings[self.decimal]}
         value = next(iter(readings.values()))
-        if abs(value) > 1e100:
-            raise self.error(line, f"{what} is {cell[:30]!r}, which is too large.")
+        if abs(value) > _LARGEST:
+            raise self.error(line, f"{what} is {cell[:QUOTED_CELL]!r}, which is too large.")
         return value
 
     def error(self, line: int, reason: str) -> GameError:
@@ -134,7 +142,7 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str] | None]]:
 
 def _detect_delimiter(text: str, is_header: Callable[[list[str]], bool] | None) -> str:
     """The first delimiter that splits most rows; csv.Sniffer takes decimal commas for one."""
-    head = text.lstrip()[:100_000]
+    head = text.lstrip()[:_LETTERS_TO_JUDGE]
     shares = {}
     for delimiter in _DELIMITERS:
         rows = (cells for _, cells in _split(head, delimiter) if cells is None or any(cells))
@@ -142,6 +150,5 @@ def _detect_delimiter(text: str, is_header: Callable[[list[str]], bool] | None) 
         if is_header and any(map(is_header, first)):
             return delimiter
         shares[delimiter] = sum(sum(map(bool, cells)) > 1 for cells in first) / max(len(first), 1)
-    # Titles and notes hold spaces and commas too, so the others need not split the most rows.
     best = max(shares.values())
-    return next((each for each in _DELIMITERS if shares[each] > 0.6 * best), ",")
+    return next((each for each in _DELIMITERS if shares[each] > _NEARLY_BEST * best), ",")

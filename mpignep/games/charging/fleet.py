@@ -11,7 +11,7 @@ from mpignep.model.draws import uniform
 SLOTS = 24
 #: €/kWh with no load, and its rise for each kW of load a vehicle.
 BASE_PRICE, PRICE_SLOPE = 0.10, 0.05
-#: kW a vehicle.
+#: kW a vehicle: low enough that the grid's limit binds in some hours.
 CAPACITY = 3.0
 
 

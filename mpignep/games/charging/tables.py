@@ -9,10 +9,12 @@ import mpignep as mg
 from mpignep.files.tables.clock import DAY, TIME_UNITS, clock_label, read_stays, read_times
 from mpignep.files.tables.columns import Columns, Heading, is_total, read_columns
 from mpignep.games.charging.fleet import PRICE_SLOPE, SLOTS, Fleet, Grid, report, vehicles
-from mpignep.model.arrays import Index, Vector
+from mpignep.model.arrays import AS_GOOD_AS_INFINITE, Index, Vector
 
-#: €/kWh for each kW of charging power.
+#: €/kWh for each kW of charging power, where the table gives none. Any wear makes each vehicle's
+#: plan unique, and this one is among the drawn fleet's.
 WEAR = 0.02
+#: Five minutes each. Every slot is a shared row, and a variable of each vehicle.
 MAX_SLOTS = 288
 KW = {"kw": 1.0, "w": 1e-3, "mw": 1e3}
 KWH = {f"{unit}h": factor for unit, factor in KW.items()}
@@ -37,6 +39,13 @@ GRID = (
     Heading("capacity", ("limit",), required=False, units=KW),
     Heading("price", ("tariff",), required=False, units=PER_KWH),
 )
+#: Round-off in clock times must neither open a slot nor leave a vehicle short. So a slot's part
+#: has so many digits, and an energy is kept one share below what fits, and may be given one above.
+SLOT_DIGITS, JUST_UNDER, JUST_OVER = 12, 1 - 1e-14, 1 + 1e-9
+#: Minutes by which a time may miss its slot's start, since tables round to the minute.
+OFF_THE_SLOT = 0.5
+#: More vehicles that fall short are counted, so that the message stays readable.
+MOST_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +64,9 @@ class Stays:
         edges = np.linspace(0, DAY, slots + 1) - self.arrival[ids, None]
         length = self.length[ids, None]
         plugged = np.diff(edges.clip(0, length) + (edges + DAY).clip(0, length)) * slots / DAY
-        most = plugged.round(12) * self.power[ids, None]
+        most = plugged.round(SLOT_DIGITS) * self.power[ids, None]
         # A vehicle that needs its whole stay must not fall short by round-off.
-        energy = np.minimum(self.energy[ids], most.sum(axis=1) * DAY / slots * (1 - 1e-14))
+        energy = np.minimum(self.energy[ids], most.sum(axis=1) * DAY / slots * JUST_UNDER)
         return Fleet(most, energy, self.wear[ids])
 
 
@@ -69,7 +78,7 @@ def from_tables(
     code_page: str | None,
 ) -> mg.Game:
     for name, value in (("capacity", capacity), ("slope", slope)):
-        if value is not None and not 0 <= value < 1e30:
+        if value is not None and not 0 <= value < AS_GOOD_AS_INFINITE:
             raise mg.GameError(f"{name} must be a finite number, 0 or more, not {value:g}.")
     stays = read_fleet(data, code_page)
     count = len(stays.names)
@@ -103,17 +112,19 @@ def read_fleet(path: Path, code_page: str | None = None) -> Stays:
         table.refuse(values < 0, f"{name} is negative.")
     names = table.names("name") if "name" in table else [f"row {line}" for line in table.lines]
     table.require_distinct(names, "vehicle")
-    short = (energy > power * length * (1 + 1e-9)).nonzero()[0]
+    short = (energy > power * length * JUST_OVER).nonzero()[0]
     if len(short):
         row, others = short[0], [names[other] for other in short[1:]]
         who = f"vehicle {names[row]!r}" if "name" in table else "this vehicle"
-        more = f" and {len(others) - 5:,} more" if len(others) > 5 else ""
+        more = f" and {len(others) - MOST_NAMED:,} more" if len(others) > MOST_NAMED else ""
         raise table.error(
             row,
             f"{who} needs {energy[row]:g} kWh, but gets at most {power[row] * length[row]:g} kWh "
             f"at {power[row]:g} kW from {clock_label(arrival[row])} to "
             f"{clock_label(arrival[row] + length[row])}. Lower its energy, or lengthen its stay."
-            + (f" Also short: {', '.join(map(repr, others[:5]))}{more}." if others else ""),
+            + (
+                f" Also short: {', '.join(map(repr, others[:MOST_NAMED]))}{more}." if others else ""
+            ),
         )
     return Stays(names, arrival, length, energy, power, wear)
 
@@ -153,7 +164,7 @@ def _slot_order(table: Columns) -> Index:
         )
     slot, minutes = hours % DAY * slots / DAY, 60 * DAY // slots
     table.refuse(
-        np.abs(slot - slot.round()) * minutes > 0.5,
+        np.abs(slot - slot.round()) * minutes > OFF_THE_SLOT,
         f"time is not the start of a slot. The table's {slots} rows must cover the day in steps "
         f"of {minutes} minutes from 00:00.",
     )

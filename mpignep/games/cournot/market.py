@@ -22,7 +22,7 @@ PAPER_MARKETS = (
 PAPER_GRAPH = [(i, (i + 1) % PAPER_FIRMS) for i in range(PAPER_FIRMS)] + [(1, 14), (5, 12)]
 #: Up to this many entries a dense matrix is cheaper than importing SciPy.
 DENSE_ENTRIES = 20_000
-#: Up to this many firms, the report keeps each offer for the game's picture.
+#: Up to this many firms, the report keeps each offer for the game's picture. More would be a blot.
 PICTURED_FIRMS = 2_000
 
 

@@ -25,6 +25,8 @@ MARKETS = (
     Heading("slope", ("price slope",)),
     Heading("capacity", ("limit", "maximum", "max"), required=False),
 )
+#: A longer hint is a list of all markets, which would bury the message.
+LONGEST_HINT = 200
 
 
 def from_tables(firms_table: Path, markets_table: Path, code_page: str | None) -> mg.Game:
@@ -85,7 +87,7 @@ def read_firms(
     ):
         if (place := places.get(name_key(where))) is None:
             hint = did_you_mean(where, market_names)
-            hint = hint if len(hint) < 200 else ""
+            hint = hint if len(hint) < LONGEST_HINT else ""
             raise table.error(row, f"market {where!r} is not in the table of markets.{hint}")
         number, _ = known.setdefault(name_key(name), (len(known), name))
         if (earlier := first_rows.setdefault((number, place), row)) != row:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpignep.files.matpower.case import Case, Generators
 from mpignep.files.tables.columns import Heading, name_key, read_columns
-from mpignep.model.arrays import Index, Vector
+from mpignep.model.arrays import AS_GOOD_AS_INFINITE, Index, Vector
 from mpignep.model.errors import GameError
 
 CONSUMER = -1
@@ -15,6 +15,13 @@ OWNERS = (
     Heading("generator", ("gen", "unit", "generator number")),
     Heading("owner", ("firm", "company")),
 )
+#: Stands for a linear cost's curvature, so that its offer jumps to a bound without dividing by 0.
+NO_CURVATURE = 1e-100
+#: A price below the first is zero but for round-off. Bisection ends at the second share of the
+#: price, while floats can still halve the bracket.
+NO_PRICE, PRICE_ACCURACY = 1e-9, 1e-13
+#: Beyond these, demand is as good as fixed or as good as flat, and only the scaling suffers.
+LEAST_ELASTICITY, MOST_ELASTICITY = 1e-6, 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +90,13 @@ def merit_order_price(offers: Offers, load: float) -> float:
     )
 
     def meets_load(price: float) -> bool:
-        wanted = (price - offers.slope) / np.maximum(offers.curvature, 1e-100)
+        wanted = (price - offers.slope) / np.maximum(offers.curvature, NO_CURVATURE)
         return bool(wanted.clip(offers.lower, offers.upper).sum() >= load)
 
     low, high = 0.0, float((offers.slope + offers.curvature * offers.upper).max()) + 1
-    if meets_load(1e-9) or not meets_load(high):
+    if meets_load(NO_PRICE) or not meets_load(high):
         return 0.0
-    while high - low > 1e-13 * high:
+    while high - low > PRICE_ACCURACY * high:
         middle = (low + high) / 2
         low, high = (low, middle) if meets_load(middle) else (middle, high)
     return high
@@ -123,10 +130,10 @@ def check_demand(elasticity: float | None, price: float | None, owners: Path | N
             f"{'owners' if owners else 'price'} has an effect only when demand responds to the "
             "price. Add --set elasticity=0.3, or another value."
         )
-    if elasticity is not None and not 1e-6 <= elasticity <= 1e6:
+    if elasticity is not None and not LEAST_ELASTICITY <= elasticity <= MOST_ELASTICITY:
         raise GameError(
             f"elasticity must be positive, not {elasticity:g}: 0.3 means that demand falls by "
             "0.3 % when the price rises by 1 %. Leave it out for a fixed demand."
         )
-    if price is not None and not 0 < price < 1e30:
+    if price is not None and not 0 < price < AS_GOOD_AS_INFINITE:
         raise GameError(f"price must be positive and finite, not {price:g}.")

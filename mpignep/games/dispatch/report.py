@@ -13,7 +13,10 @@ from mpignep.games.dispatch.rows import Rows
 from mpignep.model.arrays import Index, Vector, add_up
 
 #: A line counts as congested when its price is above this share of the greatest nodal price.
+#: A smaller one may be what the solve's tolerance left.
 _CONGESTED = 1e-5
+#: Added to each load, so that the mean price of a grid without any is the plain mean.
+_LEAST_WEIGHT = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,7 @@ class _Outcome:
         worth = -(x * (offers.slope + offers.curvature * x / 2))[buys].sum()
         self.welfare = float(worth - self.cost.sum())
         priced = ~np.isnan(self.price)
-        weights = self.load[priced].clip(0) + 1e-100
+        weights = self.load[priced].clip(0) + _LEAST_WEIGHT
         self.mean_price = float(weights @ self.price[priced] / weights.sum())
         self.price_range = self.price[priced] if priced.any() else np.array([np.nan])
 

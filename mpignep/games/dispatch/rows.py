@@ -13,6 +13,7 @@ from mpignep.model.errors import GameError
 
 #: Limited lines × offers. The rows are dense, and every rank looks at each of them once.
 MAX_FACTORS = 100_000_000
+#: The factors are made this many at a time, so that they never fill the memory.
 _FACTORS_AT_ONCE = 1_000_000
 #: A smaller share of a MW on a line is the linear solver's round-off.
 _ROUND_OFF = 1e-10

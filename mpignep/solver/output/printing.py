@@ -14,7 +14,13 @@ import numpy as np
 
 from mpignep.parallel.signals import stop_request
 
+#: Letters in the progress bar and rows of a printed table, so that each fits on a screen.
 BAR, MOST_ROWS = 20, 30
+#: A progress line is due after a second and this part of the time so far, so that a long log stays
+#: short, but after these seconds at most, so that the run is seen to live.
+PART_OF_RUN, LONGEST_SILENCE = 5, 60
+#: A quick run still shows so many lines on its way.
+STAGES = 5
 
 
 class Printer:
@@ -39,15 +45,15 @@ class Printer:
                 stop_request.number = signal.SIGPIPE
 
     def progress(self, history: Sequence[Sequence[float]], tol: float, max_iter: int) -> None:
-        """A line for each fifth of the way, and otherwise ever more rarely."""
+        """A line for each stage of the way, and otherwise ever more rarely."""
         iteration, seconds, residual = history[-1][:3]
         done, now = iteration / max(max_iter, 1), perf_counter()
         if tol > 0:
             first, best = max(history[0][2], 2 * tol), max(residual, tol)
             done = max(math.log(first / best) / math.log(first / tol), 0)
         filled = int(BAR * done)
-        due = now - self._shown_at > min(1 + (now - self._began) / 5, 60)
-        if not self.speaks or not (due or filled >= self._shown_filled + BAR // 5):
+        due = now - self._shown_at > min(1 + (now - self._began) / PART_OF_RUN, LONGEST_SILENCE)
+        if not self.speaks or not (due or filled >= self._shown_filled + BAR // STAGES):
             return
         if self._shown_filled < 0:
             self.line(f"\n{'iteration':>10}  {'residual':>8}  {'':{BAR + 2}}  {'time':>8}  left")

@@ -26,7 +26,7 @@ from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 from mpignep.stopping.judge import PARTS
 
-#: A run folder keeps a communication graph of up to this many edges, for `plot`.
+#: A run folder keeps a communication graph for `plot`, where more edges would be only a blot.
 MOST_KEPT_EDGES = 5_000
 
 

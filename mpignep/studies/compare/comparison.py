@@ -20,13 +20,17 @@ from mpignep.solver.output.voice import status_line
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 
-#: Distances are measured at each iteration at first, and then this share of the run apart.
+#: Distances are measured at each iteration at first, and then this share of the run apart: finer
+#: than a plot shows, and a long run keeps few points.
 SPACING = 0.01
 #: As shares of the wanted distance: the KKT residual that the reference aims at, the one that it
 #: must have, and the one at which a run has found some other equilibrium.
 REFERENCE_AIM, REFERENCE_NEED, ELSEWHERE = 1e-6, 1e-3, 1e-4
+#: Round-off keeps the reference from a smaller residual, and so from judging a smaller distance.
 LEAST_RESIDUAL, LEAST_DISTANCE = 1e-13, 1e-10
 REACHED, REFUSED, INTERRUPTED = "reached", "refused", "interrupted"
+#: The reference begins with so many steps of another method: enough to leave the contenders' path.
+STEPS_ASIDE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +145,7 @@ class Comparison:
         """Two methods in turn, so that its path is not that of any contender."""
         first = self._contenders[0]
         pooled = Settings(multipliers="pooled", stall_timeout=first.stall_timeout)
-        aside = self._solve(game, replace(pooled, method="forb", tol=0, max_iter=10))
+        aside = self._solve(game, replace(pooled, method="forb", tol=0, max_iter=STEPS_ASIDE))
         result = self._solve(
             game,
             replace(

@@ -16,7 +16,7 @@ from mpignep.studies.plots.stored_run import StoredRun
 #: Draws on one pair of axes.
 Panel = Callable[[Any], None]
 
-#: A use within this share of its limit is at the limit.
+#: A use within this share of its limit is at the limit: a solve leaves it a little off.
 NEAR = 1e-4
 _PARTS = ("stationarity", "feasibility", "complementarity")
 _KINDS = {"under": COLOURS[5], "at the limit": COLOURS[0], "violated": COLOURS[1]}

@@ -22,6 +22,8 @@ from mpignep.studies.scale.table import Summary
 FORMAT = 1
 #: A run that ends in another way says nothing about the time of an iteration.
 TIMED_STATUSES = ("converged", "iteration_limit", "time_limit")
+#: A graph's name is cut to this length, since file systems limit that of a run's folder.
+LONGEST_NAME = 40
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ def graph_prefix(graph: str | None) -> str:
     """The start of a run's name. A file's has its digest, so that a changed file runs again."""
     if graph is None:
         return ""
-    plain = re.sub(r"[^A-Za-z0-9]+", "-", Path(graph).name)[:40]
+    plain = re.sub(r"[^A-Za-z0-9]+", "-", Path(graph).name)[:LONGEST_NAME]
     return f"{plain}-" if is_graph_name(graph) else f"{plain}-{_digest(graph)[:8]}-"
 
 

@@ -20,7 +20,8 @@ from mpignep.parallel.signals import stop_request
 
 Answer = TypeVar("Answer")
 
-#: Seconds that a launcher gets to end its ranks before it is killed.
+#: Seconds that a launcher gets to end its ranks before it is killed: longer than a stuck rank
+#: waits before it obeys a signal.
 GRACE = 15.0
 #: Open MPI 4 and 5 refuse more ranks than cores without these. The user's own values win.
 _OVERSUBSCRIBE = {
@@ -29,6 +30,10 @@ _OVERSUBSCRIBE = {
 }
 #: A line, and the traceback below it if the user's code raised.
 _ERROR = re.compile(r"mpignep: error: (.*(?:\n(?:Traceback.*\n)?(?:  .*\n)+.*)?)")
+#: Seconds between looks at a child: soon enough for Ctrl-C, and too rare to disturb its timing.
+POLL = 0.05
+#: A launcher gives its reason last, so only so many lines and letters of its output are quoted.
+LAST_LINES, LAST_LETTERS = 8, 500
 
 
 class Interrupted(Exception):
@@ -49,7 +54,7 @@ class Ending:
         if ours := _ERROR.search(self.output):
             return ours[1]
         lines = [line.strip(" =-*") for line in self.output.splitlines()]
-        words = " ".join([line for line in lines if line][-8:])[-500:]
+        words = " ".join([line for line in lines if line][-LAST_LINES:])[-LAST_LETTERS:]
         return f"it ended with code {self.code}" + (f": {words}" if words else ".")
 
 
@@ -88,7 +93,7 @@ class Launcher:
             while (
                 process.poll() is None and not stop_request.number and time.monotonic() < deadline
             ):
-                time.sleep(0.05)
+                time.sleep(POLL)
             code = process.poll()
             if code is None:
                 _end(process)
@@ -165,7 +170,7 @@ def in_child(function: Callable[..., Answer], *arguments: object) -> Answer:
         with sending:
             child.start()
         try:
-            while not stop_request.number and not receiving.poll(0.05):
+            while not stop_request.number and not receiving.poll(POLL):
                 pass
             if stop_request.number:
                 raise Interrupted

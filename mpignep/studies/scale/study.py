@@ -6,6 +6,7 @@ from typing import Any
 
 from mpignep.linalg.spectrum import laplacian_spectrum
 from mpignep.model.errors import GameError
+from mpignep.parallel.signals import INTERRUPTED
 from mpignep.solver.output.printing import counted
 from mpignep.studies.scale.folder import StudyFolder, graph_prefix
 from mpignep.studies.scale.launch import Ending, Launcher, in_child
@@ -114,7 +115,7 @@ class Study:
         return self.launcher.run(ranks, ["solve", *arguments, *output], self.folder.log(name))
 
     def _reason(self, name: str, ending: Ending) -> str:
-        summary = self.folder.summary(name) if ending.code in (0, 1, 75) else None
+        summary = self.folder.summary(name) if ending.code in (0, 1, INTERRUPTED) else None
         if summary is None:
             return ending.reason()
         if summary.get("status") == "converged":
