@@ -19,6 +19,17 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 WITH_EXAMPLES = [
     page for page in PAGES if re.search("^```(python|console)", page.read_text(), re.M)
 ]
+SOLVES_OPTIONS = ("reference.md", "Options of `solve`")
+#: Each command's page, with the section if it shares the page. `scale` hands options on to `solve`.
+DOCUMENTED_IN = {
+    "solve": [SOLVES_OPTIONS],
+    "verify": [("verify.md",)],
+    "export": [("game-folders.md", "Export")],
+    "compare": [("experiment.md",)],
+    "scale": [("scaling.md",), SOLVES_OPTIONS],
+    "plot": [("plots.md",)],
+    "doctor": [("scaling.md", "Check the launch: `doctor`")],
+}
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
@@ -53,19 +64,43 @@ def test_links_lead_somewhere(page):
             assert heading in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
-def test_the_reference_has_every_public_name():
-    reference = (ROOT / "docs/reference.md").read_text()
-    assert [
-        name for name in [*mg.__all__, *COMMANDS] if not re.search(rf"`\[?{name}\b", reference)
-    ] == []
-    keywords = inspect.signature(mg.solve).parameters
-    assert [name for name in keywords if name.replace("_", "-") not in reference] == []
+def code_in(page, heading=None):
+    """The code spans and blocks of a page, or of its section under a second-level heading."""
+    text = (ROOT / "docs" / page).read_text()
+    if heading:
+        text = text.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    blocks = [block for _, block in BLOCK.findall(text)]
+    return blocks + re.findall(r"`([^`]+)`", BLOCK.sub("", text))
+
+
+def flags_in(page, heading=None):
+    return set(re.findall(r"(?<![\w-])--\w[\w-]*", " ".join(code_in(page, heading))))
+
+
+def options_of(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    return set(re.findall(r"^  (?:-\w, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE))
+
+
+@pytest.mark.parametrize(("names", "heading"), [(mg.__all__, "Python"), (COMMANDS, "Commands")])
+def test_the_reference_has_every_public_name_and_command(names, heading):
+    leading = {re.match(r"\[?([\w-]*)", code)[1] for code in code_in("reference.md", heading)}
+    assert set(names) - leading == set()
+
+
+def test_the_reference_has_every_keyword_of_solve():
+    signature = next(code for code in code_in("reference.md") if code.startswith("solve("))
+    flags = flags_in(*SOLVES_OPTIONS)
+    known = {*re.findall(r"\w+", signature), *(flag[2:].replace("-", "_") for flag in flags)}
+    assert set(inspect.signature(mg.solve).parameters) - known == set()
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_the_docs_have_every_option(command, capsys):
-    with pytest.raises(SystemExit):
-        main([command, "--help"])
-    options = re.findall(r"^  (?:-\w, )?(--[\w-]+)", capsys.readouterr().out, re.MULTILINE)
-    docs = "".join(page.read_text() for page in PAGES)
-    assert options and [option for option in options if option not in docs] == []
+def test_a_commands_page_has_each_of_its_options(command, capsys):
+    # The reference explains once the options that commands share.
+    known = flags_in("reference.md", "Commands") | flags_in("reference.md", "Built-in games")
+    for place in DOCUMENTED_IN[command]:
+        known |= flags_in(*place)
+    options = options_of(command, capsys)
+    assert "--help" in options and options - known == set()
