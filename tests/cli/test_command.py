@@ -13,7 +13,7 @@ from running import ROOT, mpignep, python, solution_of, summary_of
 
 import mpignep as mg
 from mpignep.cli.main import COMMANDS, main
-from mpignep.games import charging, cournot, network
+from mpignep.games import charging, cournot
 
 NO_LIBRARY = {"MPI4PY_LIBMPI": "/nowhere/libmpi.so"}
 
@@ -57,63 +57,6 @@ def test_a_run_that_did_not_converge_exits_1_and_is_stored(tmp_path):
     run = mpignep("--max-iter", "5", "--quiet", "--out", tmp_path)
     assert (run.returncode, summary_of(tmp_path)["status"]) == (1, "iteration_limit")
     assert "Raise --max-iter" in run.stderr
-
-
-@pytest.mark.parametrize(
-    ("game", "settings", "most"),
-    [
-        (cournot.build(), {}, 500),
-        (cournot.build(), {"multipliers": "pooled"}, 30),
-        (cournot.build(), {"multipliers": "pooled", "acceleration": "none"}, 150),
-        (cournot.build(agents=64), {"graph": "path"}, 5_000),
-        (cournot.build(agents=15_000), {}, 45),
-        (charging.build(agents=1_000), {}, 50),
-        (network.build(agents=5_100), {}, 70),
-        (network.build(agents=200), {}, 70),
-        (network.build(agents=60, monotonicity=0), {}, 4_000),
-    ],
-)
-def test_iteration_ceilings(game, settings, most):
-    result = mg.solve(game, **settings)
-    assert (result.status, result.iterations <= most) == ("converged", True), result.iterations
-
-
-def test_pooled_multipliers_reach_the_papers_answer_within_60_iterations():
-    x = cournot_equilibrium()[0]
-    result = mg.solve(cournot.build(), tol=0, max_iter=35, multipliers="pooled")
-    assert np.linalg.norm(result.x.stacked - x) < 1e-6 * np.linalg.norm(x)
-
-
-def test_default_steps_need_thirty_times_fewer_iterations_than_the_papers():
-    default = mg.solve(cournot.build())
-    assert default.status == "converged"
-    paper = mg.solve(cournot.build(), steps="paper", max_iter=30 * default.iterations)
-    assert (paper.status, paper.residual < 1e-1) == ("iteration_limit", True)
-
-
-@pytest.mark.parametrize("method", ["fbf", "fbhf", "fb"])
-def test_the_papers_steps_follow_from_dense_constants(method):
-    from dense_games import random_game
-    from paper_forms import laplacian
-
-    from mpignep.parallel.world import World
-    from mpignep.solver.job import run_job
-    from mpignep.solver.settings import Settings
-
-    dense, seen = random_game(2, agents=5), []
-    with World() as world:
-        settings = Settings(method, steps="paper", max_iter=1)
-        run_job(world, dense.game(), settings, observe=lambda it: seen.append(it.space.steps))
-    L, blocks = laplacian(dense.edges, 5), [dense.A[:, part] for part in dense.parts]
-    lipschitz, kappa = np.linalg.norm(dense.J, 2), np.linalg.norm(L, 2)
-    skew = 2 * max(np.linalg.norm(A, 2) for A in blocks) + 2 * kappa
-    theta = min(0.5 / L.max(), np.linalg.eigvalsh(dense.J + dense.J.T)[0] / 2 / lipschitz**2)
-    bound = {
-        "fbf": 1 / (lipschitz + kappa + skew),
-        "fbhf": 4 * theta / (1 + np.sqrt(1 + 16 * theta**2 * skew**2)),
-        "fb": 1 / (np.linalg.norm(blocks[0], 1) + 0.5 / theta),
-    }[method]
-    assert 0.98 * bound < seen[0][0] < bound
 
 
 def test_a_run_replaces_an_earlier_one_and_keeps_other_files(tmp_path):

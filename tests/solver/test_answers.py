@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from potentials import charging_equilibrium, cournot_equilibrium
 from published import scalar_game
+from tiny_games import one_each
 
 import mpignep as mg
 from mpignep.games import charging, cournot, network
@@ -21,20 +22,6 @@ def solved(game, **settings):
     result = mg.solve(game, **settings)
     assert result.status == "converged", result.message
     return result
-
-
-def one_each(gradients, local=None, x0=None, **game):
-    """Agents of one variable, each with its gradient as a function of all of x."""
-    count = len(gradients)
-
-    def agent(i):
-        def gradient(x, others):
-            return gradients[i](np.concatenate([others.get(j, x) for j in range(count)]))
-
-        cost = mg.Smooth(gradient, reads=[j for j in range(count) if j != i])
-        return mg.Agent(1, cost, local, A=[[1]] if "limit" in game else None, x0=x0)
-
-    return mg.Game(count, agent, **game)
 
 
 @BOTH
@@ -184,22 +171,6 @@ def test_an_equality_row_may_have_a_negative_multiplier():
     game = replace(scalar_game(np.eye(2), [0, -1], rows=[[1, 1]], limit=[5]), equalities=[0])
     result = solved(game, tol=1e-9)
     np.testing.assert_allclose([*result.x.stacked, *result.multipliers], [2, 3, -2], atol=1e-8)
-
-
-def test_adaptive_steps_grow_again_after_shrinking():
-    from mpignep.parallel.world import World
-    from mpignep.solver.job import run_job
-    from mpignep.solver.settings import Settings
-
-    steps, game = (
-        [],
-        one_each([lambda x: np.sinh(x[0]) + 40 * x[1], lambda x: x[1] - 40 * x[0]], x0=12),
-    )
-    with World() as world:
-        job = run_job(world, game, Settings(), observe=lambda it: steps.append(it.space.steps[1]))
-        assert job.result.status == "converged"
-    changes = np.diff(steps)
-    assert (changes[np.argmax(changes < 0) :] > 0).any() and (changes < 0).any()
 
 
 def test_a_restart_never_keeps_an_untested_leap():

@@ -1,0 +1,106 @@
+"""Anderson acceleration of plain maps."""
+
+import numpy as np
+import pytest
+
+from mpignep.tuning.anderson import FAR_LEAP, Anderson
+
+FIXED = np.array([1.0, -2, 3, 0.5])
+#: A contraction with four distinct eigenvalues, which is not symmetric.
+MATRIX = np.diag([0.9, 0.5, -0.4, -0.8]) + np.diag([0.05] * 3, 1)
+
+
+def contract(u):
+    return FIXED + MATRIX @ (u - FIXED)
+
+
+def started(space, memory=4, stride=1):
+    anderson = Anderson(space, memory, stride)
+    anderson.adopt_norm()
+    return anderson
+
+
+def advance(anderson, u, steps, mapping=contract):
+    for _ in range(steps):
+        anderson.before_step(u, lambda _: None)
+        u[:] = mapping(u)
+    return u
+
+
+def leap(anderson, u):
+    """Steps until u has just been extrapolated; returns the plain point that it left."""
+    advance(anderson, u, 2)
+    plain = u.copy()
+    anderson.before_step(u, lambda _: None)
+    assert anderson.on_trial and not np.allclose(u, plain)
+    return plain
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+def test_an_affine_map_of_no_more_dimensions_than_its_memory_is_solved(space, stride, monkeypatch):
+    # The ridges give up exactness for safety.
+    monkeypatch.setattr("mpignep.tuning.anderson.RIDGE", 0)
+    monkeypatch.setattr("mpignep.tuning.anderson.DRIFT_RIDGE", 0)
+    # As in GMRES: one stride for the first residual, and one for each dimension.
+    u = advance(started(space, 4, stride), np.zeros(4), 5 * stride + 1)
+    np.testing.assert_allclose(u, FIXED, rtol=0, atol=1e-8)
+
+
+def test_a_shorter_memory_is_not_exact_but_beats_the_plain_map(space):
+    anderson, u = started(space, memory=2), np.zeros(4)
+    assert np.abs(advance(anderson, u, 6) - FIXED).max() > 1e-3
+    plain = np.linalg.matrix_power(MATRIX, 60) @ FIXED
+    assert np.abs(advance(anderson, u, 54) - FIXED).max() < 1e-2 * np.abs(plain).max()
+
+
+def test_a_leap_is_the_secant_step_in_the_metric_of_the_steps(space):
+    space.measure_by(steps := np.array([1, 100, 0.01, 3]))
+    leap(started(space), u := np.zeros(4))
+    first, second = contract(np.zeros(4)), contract(contract(np.zeros(4)))
+    move, change = second - first, second - 2 * first
+    share = (change / steps) @ move / ((change / steps) @ change)
+    np.testing.assert_allclose(u, second - share * move, rtol=1e-8)
+
+
+@pytest.mark.parametrize("judged", ["at the next step", "early"])
+def test_a_leap_after_which_steps_move_further_is_taken_back(space, judged):
+    plain = leap(anderson := started(space), u := np.zeros(4))
+    u += 100
+    if judged == "early":
+        assert not anderson.settle(u)
+    else:
+        anderson.before_step(u, lambda _: pytest.fail("a plain point needs no mending"))
+    np.testing.assert_array_equal(u, plain)
+    assert not anderson.take_back(u)
+
+
+@pytest.mark.parametrize(
+    ("length", "move", "kept"),
+    [(0.9 * FAR_LEAP, 0.9, True), (1.1 * FAR_LEAP, 0.9, False), (1.1 * FAR_LEAP, 0.1, True)],
+)
+def test_a_far_leap_must_gain_more_than_a_near_one(space, length, move, kept):
+    plain = leap(anderson := started(space), u := np.zeros(4))
+    u[:] = length * plain
+    anderson.origin[:] = u - move * (plain - contract(np.zeros(4)))
+    assert anderson.settle(u) == kept
+    np.testing.assert_array_equal(u, length * plain if kept else plain)
+
+
+def test_a_steady_drift_is_not_extrapolated(space):
+    u = advance(started(space), np.zeros(4), 30, lambda u: u + 0.1 * FIXED)
+    np.testing.assert_allclose(u, 3 * FIXED, rtol=0.5)
+
+
+def test_each_leap_is_mended_and_none_comes_before_two_strides(space):
+    anderson, u, mended = started(space, stride=3), np.zeros(4), []
+    for step in range(10):
+        anderson.before_step(u, lambda _, step=step: mended.append(step))
+        u[:] = contract(u)
+    assert mended == [6, 9]
+
+
+def test_once_it_forgets_it_is_as_new(space):
+    advance(anderson := started(space), np.zeros(4), 4, lambda u: 1 - u / 3)
+    anderson.forget()
+    again, new = (advance(each, np.zeros(4), 4) for each in (anderson, started(space)))
+    np.testing.assert_array_equal(again, new)
