@@ -87,8 +87,13 @@ def test_a_far_leap_must_gain_more_than_a_near_one(space, length, move, kept):
 
 
 def test_a_steady_drift_is_not_extrapolated(space):
-    u = advance(started(space), np.zeros(4), 30, lambda u: u + 0.1 * FIXED)
-    np.testing.assert_allclose(u, 3 * FIXED, rtol=0.5)
+    """Its moves differ only by round-off, which points to a fixed point far away."""
+    anderson, u, drift = started(space), np.zeros(4), 0.1 * FIXED
+    for _ in range(30):
+        plain = u.copy()
+        anderson.before_step(u, lambda _: None)
+        assert np.linalg.norm(u - plain) < 100 * np.linalg.norm(drift)
+        u += drift
 
 
 def test_each_leap_is_mended_and_none_comes_before_two_strides(space):
