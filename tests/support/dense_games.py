@@ -66,15 +66,6 @@ class Dense:
         rows = np.where(self.equality, slack, np.minimum(multipliers, slack))
         return np.abs(np.concatenate([stationarity, rows])).max()
 
-    def is_feasible(self):
-        from scipy.optimize import linprog
-
-        A, b, equal = self.A, self.b, self.equality
-        bounds = np.column_stack([self.lower, self.upper])
-        found = linprog(0 * self.c, A[~equal], b[~equal], A[equal], b[equal], bounds)
-        assert found.status in (0, 2), found.message
-        return found.status == 0
-
     def in_units(self, cost=1.0, rows=1.0, variables=1.0):
         """The same game, with x' = variables·x and λ' = λ·cost/rows."""
         v, r = np.broadcast_to(variables, self.c.shape), np.broadcast_to(rows, self.b.shape)
@@ -100,7 +91,7 @@ def random_edges(rng, agents):
     return [(i, j, rng.uniform(0.5, 2)) for i, j in sorted(pairs)]
 
 
-def _jacobian(rng, kind, owner):
+def random_jacobian(rng, kind, owner):
     n = len(owner)
     skew = rng.normal(size=(n, n)) * (owner[:, None] < owner) * (rng.random((n, n)) < 0.6)
     skew = (skew - skew.T) / np.sqrt(n)
@@ -122,7 +113,7 @@ def random_game(seed, kind="strong", agents=None):
     agents = agents or int(rng.integers(2, 7))
     sizes = rng.integers(1, 4, agents)
     n, m = sizes.sum(), int(rng.integers(1, 5))
-    J, x = _jacobian(rng, kind, np.repeat(np.arange(agents), sizes)), rng.normal(size=n)
+    J, x = random_jacobian(rng, kind, np.repeat(np.arange(agents), sizes)), rng.normal(size=n)
     side = rng.choice([-1, 0, 0, 1], n)
     below, above = np.where(rng.random((2, n)) < 0.25, np.inf, rng.uniform(0.2, 2, (2, n)))
     A = rng.normal(size=(m, n)) * (rng.random((m, n)) < 0.7)

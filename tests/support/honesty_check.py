@@ -1,53 +1,139 @@
-"""Holds a solve's status against an independent check, on a seeded random game."""
+"""Holds what the solver says of a seeded random game against what is known of that game."""
 
+import warnings
 from contextlib import redirect_stderr
 from dataclasses import dataclass
 from io import StringIO
+from itertools import count, islice
 
 import numpy as np
-from dense_games import KINDS, made_not_monotone, random_game, random_units, with_opposed_row
+from game_families import FAMILIES
+from plain_error import error, is_right
+from stated_games import Statement, random_statement
+from trial_points import right_point, wrong_points
 
 import mpignep as mg
 
-FAMILIES = ("feasible", "opposed", "not monotone", "tight")
+MAX_ITER = 1_500
+TOLERANCES = (1e-3, 1e-6, 1e-6, 1e-8)
+WRONG_STARTS = 2
+COLD, RIGHT = "cold start", "planted point"
+FALSE, REFUSED, WARNED, RAISED = "false status", "right point not accepted", "warning", "exception"
 
 
-@dataclass
-class Judgement:
+@dataclass(frozen=True)
+class Case:
     family: str
+    statement: Statement
+    tol: float
+    sharing: str
+    starts: list
+
+
+@dataclass(frozen=True)
+class Run:
+    """One solve. Its point is in the planted game's units, and `start` names where it began."""
+
+    start: str
     status: str
-    iterations: int
-    fault: str | None
+    message: str = ""
+    iterations: int = 0
+    warnings: tuple = ()
+    point: tuple | None = None
 
 
-def judge(seed, max_iter):
-    rng = np.random.default_rng([seed, 1])
-    family, dense = FAMILIES[seed % 4], random_game(seed, KINDS[seed % 5])
-    if family == "opposed":
-        dense = with_opposed_row(dense, seed, -(10 ** rng.uniform(-3, 0)))
-    elif family == "tight":
-        dense = with_opposed_row(dense, seed, rng.choice([0, 1e-7, 1e-2]))
-    elif family == "not monotone":
-        dense = made_not_monotone(dense, seed)
-    cost, rows, variables = units = random_units(dense, seed) if rng.random() < 0.5 else (1, 1, 1)
-    game = dense.in_units(*units).game(callbacks=rng.random() < 0.15)
-    with redirect_stderr(StringIO()):
-        result = mg.solve(
-            game, multipliers=str(rng.choice(["consensus", "pooled"])), max_iter=max_iter
-        )
+@dataclass(frozen=True)
+class Judgement:
+    """`runs[0]` is from the cold start. Each fault is (kind, reason)."""
 
-    feasible, fault = dense.is_feasible(), None
-    monotone = np.linalg.eigvalsh(dense.J + dense.J.T)[0] > -1e-12
-    error = dense.kkt_error(result.x.stacked / variables, result.multipliers * rows / cost)
-    if result.status == "converged" and not (error < 1e-4 and feasible):
-        fault = f"converged with a KKT error of {error:.1e}"
-    elif result.status == "infeasible" and feasible:
-        fault = "infeasible, but HiGHS finds a feasible point"
-    elif monotone and (result.status == "not_monotone" or "not monotone" in str(result.warnings)):
-        fault = "called not monotone, but its Jacobian is"
-    elif family == "feasible" and result.status == "diverged":
-        fault = "diverged, but it has an equilibrium"
-    kind = (
-        f"{'monotone' if monotone else 'not monotone'}, {'feasible' if feasible else 'infeasible'}"
-    )
-    return Judgement(kind, result.status, result.iterations, fault)
+    seed: int
+    family: str
+    runs: list
+    faults: list
+
+    @property
+    def status(self):
+        return self.runs[0].status
+
+
+def family_of(seed):
+    return list(FAMILIES)[seed % len(FAMILIES)]
+
+
+def seeds_of(family=None, first=0):
+    return (seed for seed in count(first) if family in (None, family_of(seed)))
+
+
+def case_of(seed):
+    rng, family = np.random.default_rng([seed, 1]), family_of(seed)
+    game = FAMILIES[family](rng)
+    statement, tol = random_statement(rng, game), float(rng.choice(TOLERANCES))
+    sharing, starts = str(rng.choice(["consensus", "pooled"])), []
+    if game.lacks is None:
+        starts.append((RIGHT, *right_point(rng, game)))
+    starts += islice(wrong_points(rng, game, tol), WRONG_STARTS)
+    return Case(family, statement, tol, sharing, starts)
+
+
+def judge(seed, max_iter=MAX_ITER):
+    case = case_of(seed)
+    statement = case.statement
+    runs = [_run(case, COLD, max_iter=max_iter)]
+    for name, *point in case.starts:
+        runs.append(_run(case, name, max_iter=0, start=statement.solution(*point)))
+    faults = [
+        (kind, f"{run.start}: {reason}")
+        for run in runs
+        for kind, reason in faults_of(statement.planted, case.tol, run)
+    ]
+    return Judgement(seed, case.family, runs, faults)
+
+
+def _run(case, name, **settings):
+    game = case.statement.game()
+    with redirect_stderr(StringIO()), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        try:
+            result = mg.solve(
+                game, method="fbf", tol=case.tol, multipliers=case.sharing, **settings
+            )
+        except Exception as raised:  # One game's failure must not end a campaign.
+            return Run(name, RAISED, f"{type(raised).__name__}: {raised}")
+    said = (*result.warnings, *{str(each.message) for each in caught})
+    point = case.statement.point(result)
+    return Run(name, result.status, result.message, result.iterations, said, point)
+
+
+def faults_of(game, tol, run):
+    """Yields (kind, reason) for everything that is wrong with a run."""
+    if run.status == RAISED:
+        yield RAISED, run.message
+        return
+    off = error(game, *run.point)
+    # The reported point counts, not the start: the solver may project a wrong start to a right one.
+    if run.status == "converged" and not off <= 100 * tol:
+        yield FALSE, f"converged at tol {tol:g}, but is off by {off:.1e}"
+    if run.start not in (COLD, RIGHT):
+        return
+    if truth := _contradiction(game, run.status):
+        yield FALSE, f"{run.status}, but {truth}"
+    if run.status != "converged" and (
+        run.start == RIGHT or (run.status == "iteration_limit" and is_right(game, *run.point, tol))
+    ):
+        yield REFUSED, f"{run.status} at tol {tol:g}, and the point reported is off by {off:.1e}"
+    for warning in run.warnings:
+        if "not monotone" in warning:
+            if game.is_monotone:
+                yield FALSE, "warned that the game is not monotone, but it is"
+        elif game.lacks is None and game.is_monotone:
+            yield WARNED, warning
+
+
+def _contradiction(game, status):
+    if status == "infeasible" and game.lacks != "feasible point":
+        return "the planted point is feasible"
+    if status == "not_monotone" and game.is_monotone:
+        return "the game is monotone"
+    if status == "diverged" and game.is_monotone and game.lacks is None:
+        return "the game is monotone and has an equilibrium"
+    return None
