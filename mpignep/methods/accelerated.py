@@ -12,6 +12,8 @@ from mpignep.tuning.weight import reweighed
 
 #: Extrapolation from the stop tests' points pays only in a slow run, so it waits this long.
 SLOW_RUN = 1_000
+#: Units follow the run from this iteration on. Most games that they cannot help are done by then.
+SETTLING_IN = 200
 
 
 class AcceleratedIteration(Iteration):
@@ -87,14 +89,17 @@ class AcceleratedIteration(Iteration):
         if not restarts.is_due(error, self.count):
             return
         earlier = self.weight
+        if rebalanced := self.count >= SETTLING_IN and self.rule.rebalance(point - restarts.anchor):
+            self._set_steps()
         if restarts.began:
             self.weight = reweighed(earlier, self.space, restarts.anchor, point)
+        changed = rebalanced or self.weight != earlier
         restarts.restart(point, error, self.count)
         if point is average:
             self.method.begin_at(point)
-        if point is average or self.weight != earlier:
+        if point is average or changed:
             self._steps_changed()
-        if self.weight != earlier:
+        if changed:
             restarts.remeasure(error_of)
 
     def _extrapolate(self) -> None:

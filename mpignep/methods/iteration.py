@@ -48,6 +48,7 @@ class Iteration:
         """Follow the parts, once a checkpoint has filled them."""
         if self.rescale_at:
             self.rule.follow(self._first_scaling.at(self.scaled_at))
+        self.rule.restore()
         self._set_steps()
         self.method.restore()
 

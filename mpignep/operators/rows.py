@@ -47,6 +47,10 @@ class Rows:
         """Aᵀλ."""
         return self.coefficients.times(multipliers)
 
+    def holders_differ(self, by_row: Vector) -> Vector:
+        """How far this rank's values are from those of each row's owner. Collective."""
+        return np.abs(by_row - self.total(by_row * self.owned))
+
     def excess(self, usage: Vector) -> Vector:
         """By how much each row is broken."""
         excess = usage - self.limits

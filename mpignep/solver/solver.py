@@ -43,7 +43,7 @@ class Solver:
         )
         self.settings = _with_defaults(given, self.system)
         self._origin, self._scaling = cold_start(self.system)
-        self._judge = Judge(self.system, self._origin)
+        self._judge = Judge(self.system, self._origin, self._scaling)
 
     def loop(self, voice: Voice, began: float, observe: Observer | None = None) -> Loop:
         """A run that is ready to go, from its start or its checkpoint."""

@@ -11,14 +11,27 @@ from mpignep.model.game import row_label
 from mpignep.operators.system import System
 from mpignep.stopping.infeasibility import Certifier
 from mpignep.stopping.judge import Verdict
+from mpignep.stopping.unboundedness import runs_off
 from mpignep.tuning.constants import asymmetry, shows_a_negative_direction
 from mpignep.tuning.scaling import Scaling
 from mpignep.tuning.steps.rule import not_cocoercive
 
-#: Decisions this many times the data's size and the start's have run away.
+#: Decisions this many times the data's size and the start's have run away, if there is a cause.
 RUNAWAY = 1e14
-#: A run that has gained less than a tenth over its later half, and is this long, has stalled.
+#: A run must have stalled for this many iterations to be given up without a certificate.
 PATIENCE = 1_000
+#: Drifts are measured from a milestone, which is renewed when the run has grown by this factor and
+#: these iterations. So the certificates cost a bounded share of any run.
+MILESTONE_GROWTH, MILESTONE_GAP = 1.3, 20
+#: An infeasibility that neither fell by the first factor nor rose by the second has settled.
+FALLING, RISING = 2, 4
+#: Round-off in a gradient: a share of its change, as a user's finite differences have, and of its
+#: terms.
+NOISE_OF_CHANGE, NOISE_OF_TERMS = 1e-7, 1e-12
+#: With safe steps, the squares of all moves add up to about that of the game's size. So moves of
+#: this share of it cannot go on for PATIENCE iterations.
+LARGE_MOVE = 0.05
+#: More would not fit a message.
 MOST_NAMED_ROWS = 12
 
 
@@ -52,7 +65,7 @@ class Diagnosis:
             return 0
         scaling, size = now.scaling, max(now.size, now.data_size)
         terms = np.abs(now.gradient) + size * (scaling.root + scaling.cost_sums * scaling.unit)
-        noise = np.abs(move) @ (1e-7 * np.abs(change) + 1e-12 * terms)
+        noise = np.abs(move) @ (NOISE_OF_CHANGE * np.abs(change) + NOISE_OF_TERMS * terms)
         return self._iteration.count if product < -self._world.sum([noise])[0] else 0
 
     def doubts_monotonicity(self, last: Verdict) -> bool:
@@ -67,9 +80,9 @@ class Diagnosis:
         self.x, self._gradient = now.x, now.gradient
         if self.milestone < 0:
             self.first_size = max(now.size, now.data_size)
-        elif now.size > RUNAWAY * max(self.first_size, now.data_size):
+        elif now.size > RUNAWAY * max(self.first_size, now.data_size) and self._has_a_cause():
             return self.blown_up()
-        elif count < 1.3 * self.milestone + 20:
+        elif count < MILESTONE_GROWTH * self.milestone + MILESTONE_GAP:
             return None
         else:
             ending = self._infeasible(now) or (self._stalled(now) if has_stalled() else None)
@@ -79,7 +92,7 @@ class Diagnosis:
 
     def _infeasible(self, now: Verdict) -> Ending | None:
         excess, earlier = now.parts[1], self.milestone_excess
-        if not max(self._tol, earlier / 2) < excess < 4 * earlier:
+        if not max(self._tol, earlier / FALLING) < excess < RISING * earlier:
             return None
         drift = now.multipliers - self.milestone_multipliers
         rows = Certifier(self._system, now).rows_in_conflict(drift).tolist()
@@ -98,7 +111,7 @@ class Diagnosis:
     def _stalled(self, now: Verdict) -> Ending | None:
         if self.witnessed and self._iteration.count >= PATIENCE:
             return self.not_monotone()
-        if self._drifts(now, now.x - self.milestone_x):
+        if runs_off(self._system, now, now.x - self.milestone_x):
             return Ending(
                 "diverged",
                 "the decisions drift without bound, so the game seems to have no equilibrium. "
@@ -118,30 +131,17 @@ class Diagnosis:
         label = block.label_of_variable(int(scaled.argmax())) if len(move) else ""
         return max(self._world.allgather((scaled.max(initial=-1), label)))[1]
 
-    def _drifts(self, now: Verdict, move: Vector) -> bool:
-        """Whether nothing stops x along `move`: not its domain, not a row and not the costs."""
-        scaling, terms, rows = now.scaling, self._system.terms, self._system.rows
-        length = self._world.max([np.abs(move * scaling.root).max(initial=0)])[0]
-        if self._iteration.count < PATIENCE // 5 or length < 10 * now.data_size:
-            return False
-        leap = move * max(1e10 * now.data_size / length, 100)
-        with self._system.block.faults.ignored():
-            far = terms.project(now.x + leap, scaling.step)
-            direction = self._system.gradient.at(far) + rows.charges(now.multipliers)
-            push = terms.stepped(far, direction, scaling.step) - far
-        rise = rows.usage(move)
-        blocked = np.where(rows.equality, np.abs(rise), rise) > 1e-6 * length * scaling.breadth
-        weighted = leap * scaling.root**2
-        wanted, made, onward, blocking = self._world.sum(
-            [weighted @ leap, weighted @ (far - now.x), weighted @ push, blocked.sum()]
-        )
-        return bool(made > 0.9 * wanted and onward > 0 and not blocking)
-
     def _circles(self, now: Verdict) -> bool:
         """Whether one step still crosses a good part of the game."""
         method, x = self._iteration.method, self._iteration.space.x
         jump = np.abs(method.reported[x] - method.following[x]) * now.scaling.root
-        return bool(self._world.max([jump.max(initial=0)])[0] > 0.05 * max(now.size, now.data_size))
+        return bool(
+            self._world.max([jump.max(initial=0)])[0] > LARGE_MOVE * max(now.size, now.data_size)
+        )
+
+    def _has_a_cause(self) -> bool:
+        """Whether the game or the steps are known to lack what the method's proof needs."""
+        return bool(self.witnessed or self._iteration.rule.if_unstable or self.method_hint())
 
     def _cure(self) -> str:
         if hint := self.method_hint() or self._iteration.rule.if_unstable:

@@ -1,17 +1,20 @@
-"""The relative KKT residual of a point. docs/methods.md gives its definition."""
+"""The stop test: how far a point is from the KKT conditions. docs/methods.md defines it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mpignep.linalg.kernels import errors_and_sizes
 from mpignep.model.arrays import Vector, ratio
 from mpignep.operators.system import System
+from mpignep.stopping.yardsticks import LEAST, Data, Yardsticks
 from mpignep.tuning.scaling import Scaling
 
-PARTS = ("stationarity", "feasibility", "complementarity", "disagreement")
-#: No scale is taken to be less than this share of the one above it.
-FLOOR = 1e-3
+PARTS = ("stationarity", "feasibility", "complementarity", "disagreement", "gap")
+#: In the gap, an agent with a flat cost may move this many reference steps: so a bound such as
+#: 1e20 stands for none, and a wide one that is real still counts.
+LONG_WAY = 1e6
+#: A sum is uncertain by this share of its terms.
+ROUND_OFF = 2e-16
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,98 +38,87 @@ class Verdict:
         return max(self.parts)
 
 
-@dataclass(frozen=True, eq=False)
-class Yardsticks:
-    """The sizes that the data suggests, under one scaling."""
-
-    scaling: Scaling
-    data_size: float
-    least_size: float
-    own_size: Vector
-    own_floor: Vector
-    row_floor: Vector
-
-
 class Judge:
     """A verdict depends on the game and the point alone, never on a method's steps. Collective.
 
-    The data's size is measured from the cold start `origin`.
+    `origin` is the cold start, and `scaling` the one there.
     """
 
-    def __init__(self, system: System, origin: Vector) -> None:
-        self._system, self._origin = system, origin
-        self._first_gradient = system.gradient.at(origin)
-        self._first_excess = system.rows.excess(system.rows.usage(origin))
-        self._last: Yardsticks | None = None
-
-    def _yardsticks(self, scaling: Scaling) -> Yardsticks:
-        if self._last is not None and self._last.scaling is scaling:
-            return self._last
-        system, origin, root = self._system, self._origin, scaling.root
-        moved = system.terms.stepped(origin, self._first_gradient, scaling.step)
-        given = np.zeros(1) if system.given_start is None else system.given_start * root
-        own = np.maximum(np.abs(moved), np.abs(origin)) * root
-        reach = self._first_excess / scaling.breadth
-        sizes = system.world.max(
-            [_largest(own), _largest(reach), _largest(np.nan_to_num(np.abs(given))), _largest(root)]
-        )
-        data_size = float(max(sizes[:2]) or sizes[2] or 1)
-        # Each variable's own size by its data, so that one huge agent cannot excuse the others.
-        pull = np.abs(self._first_gradient) * np.sqrt(scaling.step)
-        least, own_size, own_floor = FLOOR * data_size, pull, np.where(pull > 0, pull, np.inf)
-        if scaling.is_local:
-            # A cold start may be far off, where a callback is steeper by any factor.
-            least, own_size = 1e-2 * FLOOR * min(data_size, sizes[3] or 1), np.zeros(len(pull))
-            own_floor = np.maximum(pull, np.maximum(np.abs(origin), 1) * root)
-        row_floor = system.rows.magnitude(np.minimum(own_floor, data_size) * np.sqrt(scaling.step))
-        row_floor[row_floor == 0] = np.inf
-        self._last = Yardsticks(scaling, data_size, least, own_size, own_floor, row_floor)
-        return self._last
+    def __init__(self, system: System, origin: Vector, scaling: Scaling) -> None:
+        self._system, self._data = system, Data(system, origin, scaling)
+        self._first = self._data.under(scaling)
 
     def check(
         self, scaling: Scaling, x: Vector, multipliers: Vector, apart: Vector | float = 0.0
     ) -> Verdict:
         """`scaling` is that at x, and `apart` is how far each multiplier's copies are from it."""
-        system, rows, world = self._system, self._system.rows, self._system.world
-        sizes, gradient = self._yardsticks(scaling), system.gradient.at(x)
-        size = float(world.max([system.kernels.largest_product(x, scaling.root)])[0])
-        scale = min(max(size, sizes.least_size), sizes.data_size)
+        system, world = self._system, self._system.world
+        sticks = self._first if scaling is self._first.scaling else self._data.under(scaling)
+        gradient, usage = system.gradient.at(x), system.rows.usage(x)
+        stationarity, outside, size, gain, money = self._variables(sticks, x, multipliers, gradient)
+        excess, idle, spread, waste = self._rows(sticks, x, multipliers, usage, apart)
+        *parts, size = world.max([stationarity, max(excess, outside), idle, spread, size]).tolist()
+        gap, money = world.sum([gain + waste, money]).tolist()
+        gap /= money + sticks.money
+        parts.append(gap if np.isfinite(gap + size + sticks.most) else np.inf)
+        return Verdict(x, multipliers, gradient, usage, tuple(parts), size, sticks.size, scaling)
 
-        breadth, stiffness, usage = scaling.breadth, scaling.stiffness, rows.usage(x)
-        least = FLOOR * np.minimum(scale * np.sqrt(stiffness), sizes.row_floor)
-        use = np.clip(rows.magnitude(x), least, scale * breadth)
-        room = np.maximum(use, np.abs(rows.limits))
-        idle = np.minimum(stiffness * multipliers / use, (rows.limits - usage).clip(0) / room)
-        parts = world.max(
-            [
-                self._stationarity(sizes, x, multipliers, gradient, scale),
-                _largest(rows.excess(usage) / room),
-                _largest(np.abs(idle) * ~rows.equality),
-                _largest(apart / np.maximum(use / stiffness, np.abs(multipliers))),
-            ]
+    def _variables(
+        self, sticks: Yardsticks, x: Vector, multipliers: Vector, gradient: Vector
+    ) -> tuple[float, float, float, float, float]:
+        """This rank's stationarity, distance from the domains, size, gains and money."""
+        system, scaling, terms = self._system, sticks.scaling, self._system.terms
+        direction, amount = gradient + system.rows.charges(multipliers), np.abs(x)
+        move = x - terms.stepped(x, direction, scaling.step)
+        # Where the step is lost in a huge x, the slope is still there.
+        unexplained = np.where(
+            move == 0, direction * (x - scaling.step * direction == x), ratio(move, scaling.step)
+        ) * (scaling.step > 0)
+        largest = np.maximum(np.abs(gradient), scaling.own * amount)
+        np.maximum(largest, system.rows.absolute.times(np.abs(multipliers)), out=largest)
+        yardstick = np.maximum(np.minimum(largest, sticks.most * scaling.root), sticks.slopes)
+        error = ratio(np.abs(unexplained) + ROUND_OFF * largest * (scaling.step > 0), yardstick)
+
+        counted = np.minimum(amount, sticks.most * np.sqrt(scaling.step))
+        stray = np.abs(x - terms.project(x, scaling.step))
+        outside = ratio(stray, np.maximum(counted, LEAST * sticks.size * np.sqrt(scaling.step)))
+
+        slopes = terms.slopes()
+        room = np.where(unexplained > 0, x - terms.lower, terms.upper - x)
+        longest = ratio(1.0, np.maximum(scaling.own, scaling.curvature / LONG_WAY))
+        further = np.minimum(np.minimum(room, terms.widths()), np.abs(unexplained) * longest)
+        gain = (np.abs(direction) + slopes) @ np.abs(move) + np.abs(unexplained) @ np.abs(further)
+        money = counted @ (np.abs(gradient) + np.abs(system.gradient.linear) + slopes)
+        money += counted**2 @ scaling.own
+        return _largest(error), _largest(outside), _largest(amount * scaling.root), gain, money
+
+    def _rows(
+        self,
+        sticks: Yardsticks,
+        x: Vector,
+        multipliers: Vector,
+        usage: Vector,
+        apart: Vector | float,
+    ) -> tuple[float, float, float, float]:
+        """This rank's feasibility, complementarity and disagreement, and its part of |λ|ᵀ|b − Ax|."""
+        rows, scaling = self._system.rows, sticks.scaling
+        slack, price = rows.limits - usage, np.abs(multipliers)
+        use = np.minimum(rows.magnitude(x), sticks.most * scaling.breadth)
+        yardstick = np.maximum(use, sticks.limits)
+        # The multiplier that would move the row by its own size. A huge limit is no such size.
+        least = np.minimum(sticks.limits, LEAST * sticks.size * np.sqrt(scaling.stiffness))
+        natural = np.maximum(use, least) / scaling.stiffness
+        idle = np.where(
+            multipliers < 0, price / natural, np.minimum(price / natural, slack / yardstick)
         )
-        if not np.isfinite(size + sizes.data_size):
-            parts[0] = np.inf
-        found = tuple(parts.tolist())
-        return Verdict(x, multipliers, gradient, usage, found, size, sizes.data_size, scaling)
-
-    def _stationarity(
-        self, sizes: Yardsticks, x: Vector, multipliers: Vector, gradient: Vector, scale: float
-    ) -> float:
-        """The largest error, of this rank at least."""
-        system, scaling, direction = self._system, sizes.scaling, gradient.copy()
-        system.rows.coefficients.add_product(multipliers, direction)
-        stepped = x, system.terms.stepped(x, direction, scaling.step), scaling.root, sizes.own_size
-        errors = system.kernels.largest_errors(*stepped, FLOOR * scale, scale)
-        most, least = system.world.max(errors)
-        if most <= least * (1 + 1e-12):
-            return float(least)
-        # The worst variable is near zero, so it is measured by the terms of its own condition.
-        terms = system.gradient.jacobian(absolute=True).at(np.abs(x))
-        system.rows.absolute.add_product(np.abs(multipliers), terms)
-        terms = np.maximum(terms * np.sqrt(scaling.step), sizes.own_floor)
-        error, size = errors_and_sizes(*stepped, scale)
-        return _largest(ratio(error, np.maximum(size, FLOOR * np.minimum(terms, scale))))
+        apart = apart + rows.holders_differ(multipliers)
+        counted = np.minimum(price, sticks.most / np.sqrt(scaling.stiffness))
+        return (
+            _largest(rows.excess(usage) / yardstick),
+            _largest(idle * ~rows.equality),
+            _largest(apart / np.maximum(natural, counted)),
+            float((price * rows.owned) @ np.abs(slack)),
+        )
 
 
 def _largest(values: Vector) -> float:

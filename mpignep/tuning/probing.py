@@ -10,19 +10,23 @@ MOST_PROBES = 16
 #: A move is this share of the variable: far above round-off, and small enough to be local. A
 #: variable at zero counts as the second share of its range, or of 1.
 NUDGE, NEAR_ZERO = 1e-4, 1e-3
+#: When all variables move at once, each moves this share as far.
+SHARED_NUDGE = 0.1
 #: Round-off: in the square of a move that the domain undid, and in a gradient's change.
 UNDONE, UNCHANGED = 1e-6, 1e-14
 
 
 def inner_point(system: System) -> Vector:
-    """A point near zero that keeps off the bounds, where many costs are undefined."""
-    terms = system.terms
+    """The agents' x0, or else a point near zero that keeps off the bounds, where many costs are
+    undefined."""
+    terms, given = system.terms, system.given_start
     margin = np.minimum((terms.upper - terms.lower) / 2, 1.0)
-    point: Vector = np.clip(0.0, terms.lower + margin, terms.upper - margin)
-    return point
+    point = np.clip(0.0, terms.lower + margin, terms.upper - margin)
+    point = point if given is None else np.where(np.isnan(given), point, given)
+    return terms.project(point, np.ones(len(point)))
 
 
-def _nudges(system: System, x: Vector) -> Vector:
+def nudges_of(system: System, x: Vector) -> Vector:
     """A small move for each variable, away from its nearer bound."""
     terms = system.terms
     width = terms.widths()
@@ -34,10 +38,13 @@ def _finite(values: Vector) -> Vector:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def probe_curvature(system: System, x: Vector) -> tuple[Vector, Vector]:
-    """F(x), and how each callback's gradient answers its own variables. Collective."""
+def probe_curvature(system: System, x: Vector, moves_sums: bool = True) -> tuple[Vector, Vector]:
+    """F(x), and how each callback's gradient answers its own variables. Collective.
+
+    With `moves_sums` that includes its answer to their effect on the aggregates.
+    """
     gradient, block, ones = system.gradient, system.block, np.ones(len(x))
-    value, nudges = gradient.at(x), _nudges(system, x)
+    value, nudges = gradient.at(x), nudges_of(system, x)
     curvature = np.zeros(len(x))
     probe = (np.arange(len(x)) - np.repeat(block.offsets[:-1], block.sizes)) % MOST_PROBES
     with block.faults.ignored():
@@ -47,7 +54,8 @@ def probe_curvature(system: System, x: Vector) -> tuple[Vector, Vector]:
                 own = cost.own
                 if number < cost.size and np.isfinite(value[own]).all():
                     move = (moved[own] - x[own]).reshape(-1, cost.size)
-                    change = (gradient.alone(cost, moved[own]) - value[own]).reshape(move.shape)
+                    there = gradient.alone(cost, moved[own], move.ravel() if moves_sums else None)
+                    change = (there - value[own]).reshape(move.shape)
                     length = (move**2).sum(axis=1)
                     # A move that the domain undid is round-off, and says nothing.
                     wanted = (nudges[own].reshape(move.shape)[:, number::MOST_PROBES] ** 2).sum(1)
@@ -57,16 +65,22 @@ def probe_curvature(system: System, x: Vector) -> tuple[Vector, Vector]:
     return _finite(value), _finite(curvature)
 
 
-def probe_coupling(system: System, x: Vector) -> Vector:
-    """How each callback's gradient answers a move of all that it reads. Collective."""
-    gradient, block, ones = system.gradient, system.block, np.ones(len(x))
-    nudges, largest, rate = _nudges(system, x), np.zeros(len(x)), np.zeros(len(x))
+def probe_sums(system: System, x: Vector, value: Vector, unit: Vector) -> Vector:
+    """About |J|·unit, for the callbacks' Jacobian J at x, where F is `value`. Collective.
+
+    In the first draw all variables rise, as those of an aggregate must to add up.
+    """
+    gradient, block, terms = system.gradient, system.block, system.terms
+    # As far as the boldest of the own probes goes, in these units.
+    length = system.world.max([ratio(np.abs(nudges_of(system, x)), unit).max(initial=0)])[0]
+    move, change = SHARED_NUDGE * length * unit, np.zeros(len(x))
     with block.faults.ignored():
-        value = gradient.at(x)
-        for draw in ("first", "second"):
-            moved = system.terms.project(x + nudges * np.abs(block.noise(draw)), ones)
-            largest = np.maximum(largest, _finite(np.abs(gradient.at(moved) - value)))
-    largest[largest <= UNCHANGED * np.abs(_finite(value))] = 0
+        for way in (1.0, np.sign(block.noise("signs"))) if 0 < length < np.inf else ():
+            fits = (terms.lower < x + way * move) & (x + way * move < terms.upper)
+            moved = terms.project(x + np.where(fits, way, -way) * move, unit**2 + (move == 0))
+            change = np.maximum(change, _finite(np.abs(gradient.at(moved) - value)))
+    change[change <= UNCHANGED * np.abs(value)] = 0
+    sums = np.zeros(len(x))
     for cost in gradient.callbacks:
-        rate[cost.own] = ratio(largest, np.abs(nudges))[cost.own]
-    return rate
+        sums[cost.own] = change[cost.own] / (SHARED_NUDGE * length or 1)
+    return sums

@@ -9,9 +9,10 @@ import numpy as np
 
 from mpignep.model.arrays import Vector
 
-#: PDLP's values. Restart when the error has fallen to the first share, or to the second and rises
-#: again, or when the epoch has lasted the third share of the run.
-SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.8, 0.36
+#: Restart when the error has fallen to the first share, or to the second and rises
+#: again, or when the epoch has lasted the third share of the run. The first two are PDLP's. The
+#: third is below its 0.36, since each restart also improves the units.
+SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.8, 0.2
 
 
 class Restarts:

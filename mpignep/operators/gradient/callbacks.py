@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Index, Vector
+from mpignep.model.arrays import Entries, Index, Vector, add_up
 from mpignep.model.errors import GameError, missing_extra
 from mpignep.problem.costs import Callback
 from mpignep.problem.user_code import Faults
@@ -48,6 +48,18 @@ class CallbackCost:
             spans = map(slice, starts[0].tolist(), ends)
             self._spans = list(zip(stated.reads[0].tolist(), spans, strict=True))
 
+    def contribute(self, contribution: Entries | None) -> None:
+        """Keep the part of the group's own `contribution` that goes to aggregates which it reads."""
+        read = self.stated.aggregates
+        self._own_part = Entries.empty((self._count * self.size, read.size))
+        if contribution is not None and read.size:
+            agent = contribution.rows // self.size
+            entry, place = (read[agent] == contribution.columns[:, None]).nonzero()
+            columns, shape = agent[entry] * read.shape[1] + place, self._own_part.shape
+            self._own_part = Entries(
+                contribution.rows[entry], columns, contribution.values[entry], shape
+            )
+
     def differentiate(self, contribution: Entries | None) -> None:
         """Replace a cost's value by its gradient. `contribution` is the group's own."""
         weights = np.zeros((*self.stated.aggregates.shape, self.size))
@@ -62,7 +74,7 @@ class CallbackCost:
     def size(self) -> int:
         return int(self.own.stop - self.own.start) // self._count
 
-    def gradient(self, x: Vector, known: Vector, sums: Vector) -> Vector:
+    def gradient(self, x: Vector, known: Vector, sums: Vector, move: Vector | None) -> Vector:
         """At the group's own `x`. The function gets copies, so it may write to them."""
         if self.stated.stacked:
             x, slots = x.reshape(self._count, -1), self.slots
@@ -70,7 +82,12 @@ class CallbackCost:
         else:
             slots = self.slots[0]
             others = Others((agent, known[span].copy()) for agent, span in self._spans)
-        arguments = (others, sums[slots]) if slots.size else (others,)
+        read, part = sums[slots], self._own_part
+        if move is not None:
+            read += add_up(part.columns, part.values * move[part.rows], read.size).reshape(
+                read.shape
+            )
+        arguments = (others, read) if slots.size else (others,)
         return self._function.numbers(self._faults, x.copy(), *arguments)
 
 

@@ -126,9 +126,12 @@ class Gradient:
         self.finish(x, out := np.empty(len(x)))
         return out
 
-    def alone(self, cost: CallbackCost, own: Vector) -> Vector:
-        """One callback at `own`, with all else as it last was. Not collective."""
-        return cost.gradient(own, self._known, self.sums)
+    def alone(self, cost: CallbackCost, own: Vector, move: Vector | None = None) -> Vector:
+        """One callback at `own`, with all else as it last was. Not collective.
+
+        Each agent sees the aggregates as its own `move` alone would change them.
+        """
+        return cost.gradient(own, self._known, self.sums, move)
 
     def jacobian(self, absolute: bool = False) -> "Gradient":
         """The linear map of the quadratic costs, or one whose entries bound its sizes."""
@@ -195,6 +198,7 @@ def _callbacks(
             )
             own = slice(first, first + len(group.cost.linear))
             cost = CallbackCost(stated, own, starts, sizes, slot[stated.aggregates], block.faults)
+            cost.contribute(group.contribution)
             if stated.by_value:
                 cost.differentiate(group.contribution)
             costs.append(cost)

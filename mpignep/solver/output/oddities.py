@@ -30,6 +30,8 @@ def of_run(system: System, diagnosis: Diagnosis, ending: Ending, last: Verdict) 
                 "callbacks' signs: agents minimise, so a profit needs its sign changed."
             )
         yield f"the game is not monotone: ⟨F(x) − F(y), x − y⟩ < 0 occurs. {meaning}"
+    if ending.status == "converged":
+        return
     faults = system.block.faults
     avoided = faults.first or faults.forgiven
     if message := next(filter(None, system.world.allgather(avoided and avoided.message)), None):

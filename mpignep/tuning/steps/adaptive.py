@@ -19,8 +19,8 @@ LONGEST, SHORT, VERY_SHORT = 0.95, 0.45, 0.35
 LEAST_FACTOR, HOPELESS_FACTOR = 1e-30, 1e-20
 #: Where the gradient is constant every step passes, and the factor must not overflow.
 MOST_FACTOR = 1e12
-#: More points than this without a finite gradient are no accident of a long step.
-MOST_UNDEFINED = 100
+#: A gradient that is not finite after a step this short is no accident of a long one.
+AT_THE_EDGE = 1e-9
 #: Each failure makes the factor wait so many more steps before it grows, up to the second number.
 PATIENCE_GAIN, MOST_PATIENCE = 2, 40
 #: Round-off, as shares of the state's square: in a gradient's change, and in a move.
@@ -36,13 +36,11 @@ class AdaptiveSteps(LocalSteps):
         self.accepted = 1.0
         #: The longest stretch in the `calm` steps since the factor was last thought over.
         self.longest, self.calm, self.patience = 0.0, 0, 1
-        self.undefined = 0
         #: The last point known to have a finite gradient.
         self.safe = method.reported.copy()
 
     def _callbacks_bound(self, scaling: Scaling) -> Vector:
-        # Their answer to all else that they read is taken to be as large as to their own x.
-        return 2 * scaling.probed
+        return scaling.probed
 
     def reset(self) -> None:
         self.factor = self.accepted = 1.0
@@ -67,12 +65,13 @@ class AdaptiveSteps(LocalSteps):
 
     def take_step(self) -> bool:
         method, space = self._method, self._space
-        while self.factor > LEAST_FACTOR and self.undefined <= MOST_UNDEFINED:
+        while self.factor > LEAST_FACTOR:
             method.step_ratio = self.accepted / self.factor
             method.step()
             change, move, size = space.total([*method.stretch(), space.square(method.u)])
             if not np.isfinite(change + move):
-                self.undefined += 1
+                if self.factor < AT_THE_EDGE:
+                    break
                 method.begin_at(self.safe)
             elif change <= LONGEST**2 * move or change <= NO_CHANGE * size:
                 method.accept()

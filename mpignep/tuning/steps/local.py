@@ -12,6 +12,7 @@ from mpignep.operators.system import System
 from mpignep.tuning.constants import asymmetry
 from mpignep.tuning.scaling import Scaling
 from mpignep.tuning.steps.rule import Stepper, StepRule, not_cocoercive
+from mpignep.tuning.travel import followed
 
 #: With one z an edge: its size over the critically damped one, and the weight on Lλ beside it.
 #: Both were the quickest on rings, paths, grids and expanders.
@@ -21,6 +22,8 @@ EDGE_PULL, EDGE_DAMPING = 2.0, 0.1
 class LocalSteps(StepRule):
     def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
         super().__init__(system, method, scaling)
+        #: The units of x and of each row's multiplier, once they have begun to follow the run.
+        self.x_units = self.row_units = np.zeros(0)
         self._measure(scaling)
         self._graph = system.multipliers.graph_sums()
         if (plan := system.multipliers.plan) is not None and self._graph is not None:
@@ -47,7 +50,7 @@ class LocalSteps(StepRule):
         return self._system.gradient.lipschitz_bound()
 
     def _measure(self, scaling: Scaling) -> None:
-        copies, self._cost = self._system.multipliers, scaling.cost_sums
+        self._scaling, self._cost = scaling, scaling.cost_sums
         if self._method.needs_cocoercivity:
             factor = asymmetry(self._system, scaling.cost_sums)
             if np.isinf(factor) and not scaling.is_local:
@@ -55,13 +58,43 @@ class LocalSteps(StepRule):
             self._cost = self._cost * (factor if np.isfinite(factor) else 1)
         if scaling.is_local:
             self._cost = self._cost + self._callbacks_bound(scaling)
-        sizes = copies.coefficients.absolute()
-        dual_unit = copies.spread(scaling.breadth / scaling.stiffness)
-        self._on_x = ratio(sizes.times(dual_unit), scaling.unit)
-        self._on_copies = copies.total(sizes.transposed_times(scaling.unit)) / dual_unit
+        self._moves = scaling.unit > 0
+        self.restore()
+
+    def _units(self) -> tuple[Vector, Vector]:
+        if len(self.x_units) + len(self.row_units):
+            return self.x_units, self.row_units
+        return self._scaling.unit, self._scaling.breadth / self._scaling.stiffness
+
+    def restore(self) -> None:
+        """The sums of |A| in the present units. The costs' sums may be taken in other ones."""
+        copies, (x_units, row_units) = self._system.multipliers, self._units()
+        sizes, copy_units = copies.coefficients.absolute(), copies.spread(row_units)
+        self._on_x = ratio(sizes.times(copy_units), x_units)
+        self._on_copies = copies.total(sizes.transposed_times(x_units)) / copy_units
         # A variable that nothing holds back crosses its domain in a step or so.
-        self._cost = np.where(self._cost + self._on_x > 0, self._cost, scaling.curvature)
-        self._moves, self._stiffness = scaling.unit > 0, scaling.stiffness
+        self._cost = np.where(self._cost + self._on_x > 0, self._cost, self._scaling.curvature)
+        self._stiffness = self._scaling.stiffness
+        if len(self.row_units):
+            breadth = self._system.rows.magnitude(x_units)
+            self._stiffness = np.where(breadth > 0, breadth, 1) / row_units
+
+    def rebalance(self, move: Vector) -> bool:
+        if not self._system.block.rows:
+            return False
+        space, copies, (x_units, row_units) = self._space, self._system.multipliers, self._units()
+        units = space.joined(x_units, copies.spread(row_units), 0.0)
+        # Variables in no row have no say, and nothing to gain.
+        weights = space.metric * space.joined(self._on_x > 0, self._on_copies > 0, 0.0)
+        parts = [
+            v[at] ** 2 @ weights[at] for at in (space.x, space.multipliers) for v in (move, units)
+        ]
+        x_travel, x_size, row_travel, row_size = space.total(parts)
+        self.x_units = followed(x_units, np.abs(move[space.x]), np.sqrt(x_travel / x_size))
+        by_row = np.sqrt(copies.mean(move[space.multipliers] ** 2))
+        self.row_units = followed(row_units, by_row, np.sqrt(row_travel / row_size))
+        self.restore()
+        return True
 
     def at(self, weight: float) -> Steps:
         cost, coupling = self._method.cost_margin, self._method.coupling_margin

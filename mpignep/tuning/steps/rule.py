@@ -72,6 +72,13 @@ class StepRule(ABC):
         """Take a scaling from another point. True if `at` now gives other steps."""
         return False
 
+    def rebalance(self, move: Vector) -> bool:
+        """Learn from how far each unknown has travelled. True if `at` now gives other steps."""
+        return False
+
+    def restore(self) -> None:  # noqa: B027
+        """A checkpoint has filled the rule's state."""
+
     def reset(self) -> None:  # noqa: B027
         """Drop the factor that was learnt under an earlier scaling."""
 

@@ -1,0 +1,60 @@
+"""Evidence that a game has no equilibrium, because its decisions can gain without end.
+
+Let T be the whole KKT operator, and u* any equilibrium. For a monotone game ⟨T(u), u − u*⟩ ≥ 0 at
+every u (Minty). So a point very far out, at which T still points outward, rules out every
+equilibrium that is not about as far. A drift only suggests where to look.
+"""
+
+import numpy as np
+
+from mpignep.linalg.krylov import conjugate_gradients
+from mpignep.model.arrays import Vector
+from mpignep.operators.system import System
+from mpignep.stopping.judge import Verdict
+
+#: The far point, in the game's size: as far as round-off leaves T a few digits. Equilibria must be
+#: ruled out up to the second share of that.
+FAR, RULED_OUT = 1e12, 1e-2
+#: Variables that drift by less than this share of the fastest are taken to be settling, and so
+#: is a row's use.
+SETTLING = 1e-3
+#: A polish is tried at many stop tests, so it is kept short. It ends early at round-off.
+MOST_POLISH_STEPS, POLISHED = 100, 1e-32
+
+
+def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
+    """Whether some direction near `drift` rules out an equilibrium. Collective."""
+    scaling, terms, rows, world = now.scaling, system.terms, system.rows, system.world
+    fastest = world.max([np.abs(drift * scaling.root).max(initial=0)])[0]
+    if not 0 < fastest < np.inf:
+        return False
+    running = np.abs(drift) * scaling.root > SETTLING * fastest
+    running &= np.isinf(np.where(drift > 0, terms.upper, terms.lower))
+    way = drift * running / fastest
+    binds = rows.equality | (rows.usage(way) > -SETTLING * scaling.breadth)
+
+    def stretch(v: Vector) -> Vector:
+        """The normal equations of Jv = 0 and of Av = 0 on the rows that bind, in scaled units."""
+        image = jacobian.transposed_at(scaling.step * jacobian.at(unit * v))
+        return unit * (image + rows.charges(rows.usage(unit * v) * binds / scaling.stiffness))
+
+    jacobian, unit = system.gradient.jacobian(), np.sqrt(scaling.step) * running
+    target = stretch(way * scaling.root)
+    polish = conjugate_gradients(stretch, system.block.dot, target, POLISHED, MOST_POLISH_STEPS)
+    length, multipliers = FAR * now.data_size, now.multipliers * binds
+    with system.block.faults.ignored():
+        far = terms.project(now.x + length * (way - unit * polish), scaling.step)
+        # The prox gives a point, and a subgradient of the local terms there.
+        before = far - scaling.step * (system.gradient.at(far) + rows.charges(multipliers))
+        far = terms.stepped(before, np.zeros(len(far)), scaling.step)
+        direction = system.gradient.at(far) + rows.charges(multipliers)
+    on_x = direction * np.sqrt(scaling.step) + (before - far) * scaling.root
+    usage = rows.usage(far)
+    on_rows = np.where(multipliers != 0, rows.limits - usage, rows.excess(usage)) * rows.owned
+    outward, square = world.sum(
+        [
+            -on_x @ ((far - now.x) * scaling.root),
+            on_x @ on_x + on_rows @ (on_rows / scaling.stiffness),
+        ]
+    )
+    return bool(outward > RULED_OUT * length * np.sqrt(square))
