@@ -1,6 +1,9 @@
 """One agent's private data, or that of many similar agents at once."""
 
+from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -8,9 +11,19 @@ from mpignep.model.arrays import MatrixLike
 from mpignep.model.costs import Cost
 from mpignep.model.terms import LocalTerm
 
+#: Is told of each agent as it is made, while a stacked build function runs: by the time that one
+#: returns its list, it may have refilled the arrays of the first.
+on_making: ContextVar[Callable[[Any], None] | None] = ContextVar("on_making", default=None)
+
+
+class _Announced:
+    def __post_init__(self) -> None:
+        if (listener := on_making.get()) is not None:
+            listener(self)
+
 
 @dataclass(frozen=True, eq=False)
-class Agent:
+class Agent(_Announced):
     """A player that minimises `cost` + `local` over its `size` variables.
 
     `A` (rows × size) and `b` (rows) are its part of the shared rows Σ A_i x_i ≤ Σ b_i.
@@ -28,7 +41,7 @@ class Agent:
 
 
 @dataclass(frozen=True, eq=False)
-class Agents:
+class Agents(_Announced):
     """`count` agents with one kind of cost and of local term, as stacked arrays.
 
     `size` is one number, or one for each agent. With n variables in all, agent after agent:

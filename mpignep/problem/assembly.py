@@ -11,6 +11,7 @@ from mpignep.parallel.world import World
 from mpignep.problem.block import Block
 from mpignep.problem.groups import Group, build_groups
 from mpignep.problem.partition import Partition
+from mpignep.problem.precision import CURE, SINGLE, holds_single_jax
 from mpignep.problem.presolve import without_idle
 from mpignep.problem.public import Public
 
@@ -98,6 +99,11 @@ def assemble(
     solved = join([group.sizes for group in groups], np.int64)
     counts = rows, aggregates, total
     block = Block(world, game, partition, ids, solved, *counts, equality, sizes, kept)
+    for group in groups:
+        for doubt in group.doubts:
+            block.faults.doubt(*doubt)
+    if holds_single_jax(game.limit):
+        block.faults.doubt(SINGLE, -1, f"limit is a JAX array in single precision. {CURE}")
     return Problem(block, groups, _numbers(block, groups, limit))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from mpignep.model.arrays import (
     Entries,
     Index,
+    Mask,
     Vector,
     add_up,
     as_entries,
@@ -24,6 +25,9 @@ from mpignep.model.errors import GameError
 from mpignep.problem.fields import FieldError, Fields
 from mpignep.problem.partition import places_in
 from mpignep.problem.user_code import UserFunction
+
+#: Q and Qᵀ may differ by this share, as they do in an inverse or a product in single precision.
+ASYMMETRY = 1e-6
 
 
 def _no_links() -> Index:
@@ -118,9 +122,30 @@ def _own_matrix(value: Any, fields: Fields) -> tuple[Vector, Entries]:
     if fields.count > 1 and (far := fields.owner[rest.rows] != fields.owner[rest.columns]).any():
         place = int(fields.owner[rest.rows[far.argmax()]])
         raise FieldError(place, "Q joins it to another agent. Put that term in cross.")
+    is_plain = isinstance(given, np.ndarray) and (given == given.swapaxes(-1, -2)).all()
+    if not is_plain and (lopsided := _asymmetric_rows(diagonal, rest)).any():
+        fields.doubt(
+            "asymmetric Q",
+            int(fields.owner[lopsided.argmax()]),
+            "Q is not symmetric, and only its symmetric part (Q + Qᵀ)/2 counts. If it is one "
+            "triangle, give both. Terms between agents belong in cross.",
+        )
     # ½ xᵀQx sees only Q's symmetric part.
     half = Entries(rest.rows, rest.columns, rest.values / 2, rest.shape)
     return diagonal, join_entries([(half, 0, 0), (half.transposed, 0, 0)], (n, n))
+
+
+def _asymmetric_rows(diagonal: Vector, rest: Entries) -> Mask:
+    """Where Qv and Qᵀv differ, for an irregular v in the variables' own units. It needs no sort."""
+    n, size = len(diagonal), np.abs(diagonal)
+    v = (2 + np.sin(np.arange(1.0, n + 1) ** 2)) / np.sqrt(np.where(size > 0, size, 1))
+    difference, terms = np.zeros(n), size * v
+    for sign, entries in ((1, rest), (-1, rest.transposed)):
+        products = entries.values * v[entries.columns]
+        difference += sign * add_up(entries.rows, products, n)
+        terms += add_up(entries.rows, np.abs(products), n)
+    lopsided: Mask = np.abs(difference) > ASYMMETRY * terms
+    return lopsided
 
 
 def _cross(cross: Any, fields: Fields) -> Cross:

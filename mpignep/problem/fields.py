@@ -37,6 +37,8 @@ class Fields:
 
     def __init__(self, game: Game, ids: Index, stacked: bool) -> None:
         self.game, self.ids, self.stacked, self.count = game, ids, stacked, len(ids)
+        #: The topic, agent and text of each warning.
+        self.doubts: list[tuple[str, int, str]] = []
 
     def read_sizes(self, size: Any) -> None:
         sizes = as_whole_numbers(size, "size")
@@ -61,6 +63,10 @@ class Fields:
         if isinstance(error, FieldError):
             return GameError(f"{agent_label(self.game, int(self.ids[error.place]))}: {error}")
         return GameError(f"{agents_label(self.game, self.ids)}: {error}")
+
+    def doubt(self, topic: str, place: int, message: str) -> None:
+        agent = int(self.ids[place])
+        self.doubts.append((topic, agent, f"{agent_label(self.game, agent)}: {message}"))
 
     def equal_size(self, field: str) -> int:
         if self.common_size is None:

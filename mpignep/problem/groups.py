@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.agents import Agent, Agents
+from mpignep.model.agents import Agent, Agents, on_making
 from mpignep.model.arrays import Entries, Index, Vector, as_entries, as_numbers, is_sparse
 from mpignep.model.errors import GameError
 from mpignep.model.game import Game
+from mpignep.model.snapshots import Snapshots
 from mpignep.problem.costs import ReadCost, read_cost
 from mpignep.problem.fields import FieldError, Fields
+from mpignep.problem.precision import CURE, SINGLE, holds_single_jax
 from mpignep.problem.terms import ReadTerm, read_term
 from mpignep.problem.user_code import UserFunction, agents_label
 
@@ -21,7 +23,7 @@ class Group:
     """One `Agent` or `Agents` in standard form, with its variables counted from 0.
 
     `coefficients` is Aᵀ (variables × rows), `contribution` is variables × aggregates, and
-    `shares` is b (agents × rows).
+    `shares` is b (agents × rows). `doubts` has the topic, agent and text of each warning.
     """
 
     ids: Index
@@ -32,25 +34,37 @@ class Group:
     shares: Entries | None
     contribution: Entries | None
     start: Vector | None
+    doubts: tuple[tuple[str, int, str], ...]
 
 
 def build_groups(game: Game, ids: Index) -> list[Group]:
     """Call the game's `build` for the agents `ids`. Not collective."""
+    snapshots = Snapshots()
     if not game.stacked:
         return [
             group
             for place, agent in enumerate(ids.tolist())
-            for group in _build(game, ids[place : place + 1], agent)
+            for group in _build(game, ids[place : place + 1], agent, snapshots)
         ]
-    return _build(game, ids, ids.copy()) if len(ids) else []
+    return _build(game, ids, ids.copy(), snapshots) if len(ids) else []
 
 
-def _build(game: Game, ids: Index, argument: Any) -> list[Group]:
+def _build(game: Game, ids: Index, argument: Any, snapshots: Snapshots) -> list[Group]:
+    as_made: dict[Agent | Agents, Agent | Agents] = {}
+
+    def keep(item: Agent | Agents) -> None:
+        # A stack of all the rank's agents has no successor to overwrite it, and may be huge.
+        if not (isinstance(item, Agents) and np.array_equal(item.count, len(ids))):
+            as_made[item] = snapshots.take(item)
+
+    listening = on_making.set(keep if game.stacked else None)
     try:
         built = UserFunction(game.build, "build function", game, ids)(argument)
     except GameError as error:
         # The game's own check, whose message is complete.
         raise GameError(str(error)) from None
+    finally:
+        on_making.reset(listening)
     stated = list(built) if game.stacked and isinstance(built, Sequence) else [built]
     counts = [item.count if isinstance(item, Agents) else 1 for item in stated]
     for item, count in zip(stated, counts, strict=True):
@@ -67,16 +81,26 @@ def _build(game: Game, ids: Index, argument: Any) -> list[Group]:
             f"{agents_label(game, ids)}: the build function returned {sum(counts)} agents, "
             f"not {len(ids)}. {cure}"
         )
+    # Only the user's own code could change the arrays from here on.
+    may_change = not game.stacked or any(map(_has_function, stated))
     groups, first = [], 0
     for item, count in zip(stated, counts, strict=True):
         if count:
             fields = Fields(game, ids[first : first + count], isinstance(item, Agents))
+            if holds_single_jax(item):
+                fields.doubt(SINGLE, 0, f"it has a JAX array in single precision. {CURE}")
+            kept = as_made.get(item) or (snapshots.take(item) if may_change else item)
             try:
-                groups.append(_read(item, fields))
+                groups.append(_read(kept, fields))
             except GameError as error:
                 raise fields.blame(error) from None
         first += count
     return groups
+
+
+def _has_function(stated: Agent | Agents) -> bool:
+    parts = (getattr(part, "__dict__", {}) for part in (stated.cost, stated.local))
+    return any(callable(value) for part in parts for value in part.values())
 
 
 def _read(stated: Agent | Agents, fields: Fields) -> Group:
@@ -97,6 +121,7 @@ def _read(stated: Agent | Agents, fields: Fields) -> Group:
         None if stated.b is None else _shares(stated.b, coefficients, fields),
         contribution,
         None if stated.x0 is None else fields.each_variable(stated.x0, "x0"),
+        tuple(fields.doubts),
     )
 
 

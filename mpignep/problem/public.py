@@ -64,7 +64,7 @@ def _row_number(row: Any, names: Sequence[str]) -> Any:
 
 
 def _vector(value: Any, field: str) -> Vector:
-    array = np.atleast_1d(as_numbers(value, field))
+    array = np.array(as_numbers(value, field), ndmin=1)  # A copy, as `build` has yet to run.
     if array.ndim != 1:
         raise GameError(f"{field} must be a list of numbers, but has shape {array.shape}.")
     if not (finite := np.isfinite(array)).all():

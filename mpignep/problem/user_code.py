@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,13 @@ import numpy as np
 from mpignep.model.arrays import Index, Vector
 from mpignep.model.game import Game, agent_label
 from mpignep.parallel.watchdog import activity
+from mpignep.problem.precision import CURE, SINGLE, is_single
+
+#: What to tell a user about a fault that is `ours`.
+OUR_FAULT = (
+    "That is a failure of the solver, and not of the game. Please report it. Until it is mended, "
+    "state those constraints as shared rows."
+)
 
 
 def agents_label(game: Game, ids: Index) -> str:
@@ -18,11 +25,15 @@ def agents_label(game: Game, ids: Index) -> str:
 
 @dataclass(frozen=True)
 class Fault:
-    """A callback's bad answer. A shorter step may cure one that is not `lasting`."""
+    """A callback's bad answer. A shorter step may cure one that is not `lasting`.
+
+    One that is `ours` is a failure of the solver's own projection, and no user's function's.
+    """
 
     iteration: int
     message: str
     lasting: bool
+    ours: bool = False
 
 
 @dataclass
@@ -33,10 +44,19 @@ class Faults:
     first: Fault | None = None
     #: The first one that a shorter step avoided.
     forgiven: Fault | None = None
+    #: By topic, the first agent that runs but may not be what its author meant, and the warning.
+    doubts: dict[str, tuple[int, str]] = field(default_factory=dict)
+    #: The topics that the user has been warned of.
+    told: set[str] = field(default_factory=set)
 
-    def record(self, what: str, lasting: bool) -> None:
+    def doubt(self, topic: str, agent: int, warning: str) -> None:
+        if topic not in self.doubts or agent < self.doubts[topic][0]:
+            self.doubts[topic] = agent, warning
+
+    def record(self, what: str, lasting: bool, ours: bool = False) -> None:
         if self.first is None or (lasting and not self.first.lasting):
-            self.first = Fault(self.iteration, f"{what} in iteration {self.iteration}", lasting)
+            message = f"{what} in iteration {self.iteration}"
+            self.first = Fault(self.iteration, message, lasting, ours)
 
     def forgive(self) -> None:
         if self.first is not None and not self.first.lasting:
@@ -73,6 +93,11 @@ class UserFunction:
         finally:
             activity.doing = None
 
+    def doubt_precision(self, faults: Faults, verb: str) -> None:
+        agent = int(self.ids[0])
+        what = f"the {self.role} of {agent_label(self.game, agent)} {verb} single precision."
+        faults.doubt(SINGLE, agent, f"{what} {CURE}")
+
     def numbers(self, faults: Faults, like: Vector, *arguments: Any) -> Vector:
         """The answer, which must be finite and shaped as `like`. A bad one becomes NaN."""
         answer = self(like, *arguments)
@@ -86,6 +111,8 @@ class UserFunction:
         elif array.shape != like.shape and array.squeeze().shape != like.squeeze().shape:
             faults.record(f"{self} returned shape {array.shape}, not {like.shape},", lasting=True)
         elif np.isfinite(array).all():
+            if array.itemsize < 8 and is_single(array):
+                self.doubt_precision(faults, "answers in")
             return array.ravel()
         else:
             each = array.reshape(len(self.ids), -1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from mpignep.model.arrays import Entries, Index, Vector
 from mpignep.model.errors import GameError, missing_extra
 from mpignep.problem.costs import Callback
+from mpignep.problem.precision import is_single
 from mpignep.problem.user_code import Faults
 
 
@@ -55,7 +57,11 @@ class CallbackCost:
             agent, variable = np.divmod(contribution.rows, self.size)
             entry, slot = (self.stated.aggregates[agent] == contribution.columns[:, None]).nonzero()
             np.add.at(weights, (agent[entry], slot, variable[entry]), contribution.values[entry])
-        gradient = _by_jax(self._function.function, weights if self.stated.stacked else weights[0])
+        gradient = _by_jax(
+            self._function.function,
+            weights if self.stated.stacked else weights[0],
+            partial(self._function.doubt_precision, self._faults, "computes in"),
+        )
         self._function = replace(self._function, function=gradient, role="cost's gradient")
 
     @property
@@ -74,7 +80,9 @@ class CallbackCost:
         return self._function.numbers(self._faults, x.copy(), *arguments)
 
 
-def _by_jax(value: Callable[..., Any], weights: Vector) -> Callable[..., Any]:
+def _by_jax(
+    value: Callable[..., Any], weights: Vector, on_single: Callable[[], None]
+) -> Callable[..., Any]:
     try:
         import jax
     except ImportError:
@@ -87,12 +95,17 @@ def _by_jax(value: Callable[..., Any], weights: Vector) -> Callable[..., Any]:
         sums = tuple(s + jax.numpy.einsum("...qk,...k->...q", weights, moved) for s in sums)
         return jax.numpy.sum(value(x, others, *sums))
 
-    compiled = jax.jit(jax.grad(total))
+    compiled, is_new = jax.jit(jax.grad(total)), True
 
     def gradient(x: Vector, others: Any, *sums: Vector) -> Any:
-        nonlocal compiled
+        nonlocal compiled, is_new
         others = dict(others) if isinstance(others, dict) else others
         try:
+            if is_new:
+                # Data from before the switch is still single, though the result is widened.
+                is_new = False
+                if _has_single(compiled.trace(x, others, *sums).jaxpr):
+                    on_single()
             return compiled(x, others, *sums)
         except jax.errors.ConcretizationTypeError:
             # A Python `if` on a value can be differentiated, but not compiled.
@@ -100,3 +113,14 @@ def _by_jax(value: Callable[..., Any], weights: Vector) -> Callable[..., Any]:
             return compiled(x, others, *sums)
 
     return gradient
+
+
+def _has_single(traced: Any) -> bool:
+    """Whether a jaxpr, or one inside it, reads a number in single precision."""
+    if isinstance(traced, list | tuple):
+        return any(map(_has_single, traced))
+    return any(
+        any(is_single(argument.aval) for argument in equation.invars)
+        or _has_single(list(equation.params.values()))
+        for equation in getattr(traced, "eqns", ())
+    )

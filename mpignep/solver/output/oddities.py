@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from mpignep.operators.system import System
+from mpignep.problem.user_code import OUR_FAULT
 from mpignep.stopping.diagnosis import Diagnosis, Ending
 from mpignep.stopping.judge import Verdict
 
 
 def of_game(system: System) -> Iterator[str]:
-    """Parts of a game that are stated, but that no agent takes part in."""
+    """Parts of a game that are stated, but that do not count as they were stated."""
+    yield from _doubts(system)
     entries = [system.rows.coefficients.count, system.gradient.contribution.count]
     in_rows, in_aggregates = system.world.max(entries)
     if system.block.rows and not in_rows:
@@ -17,7 +19,17 @@ def of_game(system: System) -> Iterator[str]:
         yield "costs read aggregates, but no agent has a `contribution`, so they are 0."
 
 
+def _doubts(system: System) -> Iterator[str]:
+    """One warning for each new topic, about its first agent on any rank."""
+    faults = system.block.faults
+    found = system.world.allgather(faults.doubts)
+    for topic in sorted({topic for doubts in found for topic in doubts} - faults.told):
+        faults.told.add(topic)
+        yield min(doubts[topic] for doubts in found if topic in doubts)[1]
+
+
 def of_run(system: System, diagnosis: Diagnosis, ending: Ending, last: Verdict) -> Iterator[str]:
+    yield from _doubts(system)
     if ending.status in ("diverged", "not_monotone"):
         return
     if diagnosis.doubts_monotonicity(last):
@@ -32,8 +44,6 @@ def of_run(system: System, diagnosis: Diagnosis, ending: Ending, last: Verdict) 
         yield f"the game is not monotone: ⟨F(x) − F(y), x − y⟩ < 0 occurs. {meaning}"
     faults = system.block.faults
     avoided = faults.first or faults.forgiven
-    if message := next(filter(None, system.world.allgather(avoided and avoided.message)), None):
-        yield (
-            f"{message}. The run stepped back. That is harmless where the function is "
-            "undefined on a bound."
-        )
+    if fault := next(filter(None, system.world.allgather(avoided)), None):
+        harmless = "That is harmless where the function is undefined on a bound."
+        yield f"{fault.message}. The run stepped back. {OUR_FAULT if fault.ours else harmless}"
