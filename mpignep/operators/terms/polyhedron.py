@@ -1,4 +1,4 @@
-"""The projection on polyhedra, by the dual active-set solver DAQP (Arnström et al., 2022)."""
+"""An agent's own linear constraints."""
 
 from dataclasses import dataclass
 from math import inf
@@ -6,6 +6,7 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mpignep.linalg.polyhedron_projection import Polytope, implied_equalities
 from mpignep.model.arrays import (
     Mask,
     MatrixLike,
@@ -13,7 +14,6 @@ from mpignep.model.arrays import (
     as_numbers,
     as_whole_numbers,
     offsets_of,
-    ratio,
 )
 from mpignep.model.errors import GameError
 from mpignep.model.game import agent_label
@@ -21,16 +21,12 @@ from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
 from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds
 
-#: DAQP's code for an equality, and its infinity.
-_EQUALITY, _NO_BOUND = 5, 1e30
-#: Feasibility tolerances, relative to the point's size. Degenerate corners need the later ones.
-_TOLERANCES = (1e-14, 1e-12, 1e-10)
-
 
 @dataclass(frozen=True, eq=False)
 class Polyhedron(LocalTerm):
     """Gx ≤ h within a box. The rows of G that `equalities` lists hold with equality.
 
+    Rows may follow from one another, as a flow network's do.
     In `Agents`, G is (rows, size) or (count, rows, size), and h is (rows,) or (count, rows).
     """
 
@@ -52,18 +48,19 @@ class Polyhedra(Kind):
         self._rows = [term.rows for term in members.terms if term.rows is not None]
         self._offsets = offsets_of(np.array([len(term.lower) for term in members.terms]))
         self._starts = self._offsets + offsets_of(np.array([h.size for _, h, _ in self._rows]))
-        #: Each agent's last multipliers, whose signs are its active set.
+        #: Its signs are each agent's last active set.
         self.memory = np.zeros(self._starts[-1])
+        self._implied = [np.zeros(h.shape, bool) for _, h, _ in self._rows]
         for group, (G, h, equality) in enumerate(self._rows):
             lower, upper = self._by_agent(group, self.lower, self.upper)
             for place, agent in enumerate(self._ids[group].tolist()):
-                size = np.abs(G[place]).max(axis=0, initial=0)
-                step = np.where(size > 0, ratio(1.0, size**2), 1.0)
-                limits = (G[place], h[place], equality, lower[place], upper[place])
-                if _project(np.zeros(len(step)), step, *limits, None) is None:
+                implied = implied_equalities(G[place], equality, lower[place] < upper[place])
+                self._implied[group][place], bounds = implied, (lower[place], upper[place])
+                if Polytope(G[place], h[place], equality, *bounds, implied).is_empty():
                     raise GameError(
                         f"{agent_label(self._block.game, agent)}: its Polyhedron is empty: no x "
-                        "meets Gx ≤ h within its bounds. Check the signs of G and h."
+                        "meets Gx ≤ h within its bounds. Check the signs of G and h, and that "
+                        "equalities which follow from one another agree."
                     )
 
     @classmethod
@@ -83,12 +80,14 @@ class Polyhedra(Kind):
             excess = np.einsum("irk,ik->ir", G, x) - h
             outside = ((excess > 0) | (equality & (excess < 0))).any(axis=1)
             for i in np.flatnonzero(outside & np.isfinite(points).all(axis=1)).tolist():
-                limits = (G[i], h[i], equality, lower[i], upper[i])
-                found = _project(points[i], steps[i], *limits, memory[i] if warm else None)
+                domain = Polytope(G[i], h[i], equality, lower[i], upper[i], self._implied[group][i])
+                found = domain.project(points[i], steps[i], memory[i] if warm else None)
                 x[i] = np.nan if found is None else found
                 if found is None:
                     what = f"{agent_label(self._block.game, int(self._ids[group][i]))}'s Polyhedron"
-                    self._block.faults.record(f"the projection on {what} failed", False)
+                    self._block.faults.record(
+                        f"the solver's projection on {what} failed", lasting=False, ours=True
+                    )
 
 
 def _rows(term: Polyhedron, fields: Fields) -> tuple[Vector, Vector, Mask]:
@@ -108,52 +107,3 @@ def _rows(term: Polyhedron, fields: Fields) -> tuple[Vector, Vector, Mask]:
     if ((listed < 0) | (listed >= rows)).any():
         raise GameError(f"the Polyhedron's equalities must be rows of G, from 0 to {rows - 1}.")
     return G, h, np.isin(np.arange(rows), listed)
-
-
-def _project(
-    point: Vector,
-    step: Vector,
-    G: Vector,
-    h: Vector,
-    equality: Mask,
-    lower: Vector,
-    upper: Vector,
-    memory: Vector | None,
-) -> Vector | None:
-    """The nearest point in the metric of `step`, or None if there is none."""
-    import daqp
-
-    # DAQP's tolerances are absolute, so it gets unit curvature, unit rows and a unit distance.
-    unit = np.sqrt(step)
-    rows = G * unit
-    lengths = np.sqrt((rows**2).sum(axis=1))
-    room, terms = h - G @ point, np.abs(h) + np.abs(G) @ np.abs(point)
-    empty = lengths == 0
-    if (empty & (np.where(equality, np.abs(room), -room) > 1e-12 * terms)).any():
-        return None
-    lengths[empty], unit_or_one = 1, np.where(unit > 0, unit, 1)
-    room = np.where(empty, np.inf, room / lengths)
-    most = np.concatenate([(upper - point) / unit_or_one, room])
-    least = np.concatenate(
-        [(lower - point) / unit_or_one, np.where(equality & ~empty, room, -np.inf)]
-    )
-    distance = max(least.max(), -most.min())
-    if distance <= 0:
-        return point
-    noise = max(1.0, float((terms / lengths)[~empty].max(initial=0)) / distance)
-    rows /= lengths[:, None]
-    most, least = (np.clip(bound / distance, -_NO_BOUND, _NO_BOUND) for bound in (most, least))
-    sense = np.where(most == least, _EQUALITY, 0).astype(np.intc)
-    problem = (np.eye(len(point)), np.zeros(len(point)), rows, most, least)
-    warm_start = {} if memory is None or not memory.any() else {"dual_start": memory.copy()}
-    for tolerance in _TOLERANCES:
-        shift, _, outcome, info = daqp.solve(
-            *problem, sense.copy(), primal_tol=tolerance * noise, **warm_start
-        )
-        if outcome > 0:
-            if memory is not None:
-                memory[:] = info["lam"]
-            found: Vector = np.clip(point + unit * distance * shift, lower, upper)
-            return found
-        warm_start = {}
-    return None

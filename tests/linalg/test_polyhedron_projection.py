@@ -1,0 +1,109 @@
+"""The projection on degenerate polyhedra, against planted answers and Clarabel."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from flow_networks import incidence_of, planted
+from hypothesis import example, given
+from hypothesis import strategies as st
+from potentials import minimise
+
+import mpignep as mg
+from mpignep.linalg.active_set import ActiveSet
+from mpignep.linalg.polyhedron_projection import Polytope
+
+SEEDS = st.integers(0, 2**32 - 1)
+
+
+def assert_inside(domain, x, size):
+    excess = domain.G @ x - domain.h
+    excess = np.where(domain.equality, np.abs(excess), excess)
+    assert (excess <= 1e-12 * size * np.abs(domain.G).sum(axis=1)).all()
+    assert ((domain.lower <= x) & (x <= domain.upper)).all()
+
+
+@pytest.mark.parametrize("far", [1e-9, 1, 1e10])
+@pytest.mark.parametrize("spread", [0, 8])
+@given(seed=SEEDS)
+def test_a_planted_projection_is_found_cold_and_warm(spread, far, seed):
+    domain, point, step, x, size = planted(seed, spread, far)
+    assert not domain.is_empty()
+    memory = np.zeros(sum(domain.G.shape))
+    assert domain.project(x - point, step, memory) is not None
+    for start in (None, memory, memory):
+        found = domain.project(point, step, start)
+        # The point's own round-off may move the answer along a face, but never off the domain.
+        np.testing.assert_allclose(found, x, rtol=0, atol=size * (1e-11 + 1e-14 * far))
+        assert_inside(domain, found, size)
+
+
+@given(SEEDS)
+@example(397)
+def test_dense_rows_may_be_dependent_too(seed):
+    domain, point, step, x, size = planted(seed, 4, 1e3, dense=True)
+    found = domain.project(point, step, None)
+    np.testing.assert_allclose(found, x, rtol=0, atol=1e-9 * size)
+    assert_inside(domain, found, size)
+
+
+@given(SEEDS)
+def test_both_routes_agree_with_clarabel(seed):
+    domain, _, step, x, size = planted(seed, 1)
+    point = x + size * np.random.default_rng(seed).normal(size=len(x))
+    step[step == 0] = 1
+    eye, order = np.eye(len(x)), np.argsort(~domain.equality)
+    G = np.vstack([domain.G[order], eye, -eye])
+    h = np.concatenate([domain.h[order], domain.upper, -domain.lower]) / size
+    binds = h < 1e6
+    best, _ = minimise(
+        eye / step, -point / size / step, G[binds], h[binds], domain.equality.sum(), tol=1e-10
+    )
+    by_tableau, _ = domain._by_tableau(point, np.sqrt(step), np.zeros(sum(domain.G.shape)))
+    for found in (domain.project(point, step, None), by_tableau):
+        assert_inside(domain, found, size)
+        ours, theirs = (((y - point / size) ** 2 / step).sum() for y in (found / size, best))
+        assert ours == pytest.approx(theirs, rel=1e-7, abs=1e-7)
+
+
+def test_a_far_point_reaches_its_corner_exactly():
+    """One unit goes from node 0 to node 2, and the pull is towards the way through node 1."""
+    G = np.array([[-1.0, 0, -1], [1, -1, 0], [0, 1, 1]])
+    every = np.ones(3, bool)
+    domain = Polytope(G, np.array([-0.1, 0, 0.1]), every, np.zeros(3), np.full(3, np.inf), ~every)
+    found = domain.project(1e14 * np.array([0.7, 0.3, 0.9]), np.ones(3), None)
+    np.testing.assert_allclose(found, [0.1, 0.1, 0], rtol=1e-15)
+
+
+@given(SEEDS, st.booleans())
+def test_balances_that_do_not_add_up_are_empty(seed, as_inequalities):
+    rng = np.random.default_rng(seed)
+    G = incidence_of(rng, 6, 20)
+    h, scale = G @ rng.random(20), 10 ** rng.uniform(-6, 6, 6)
+    h[rng.integers(6)] += rng.choice([-1e-6, 1e-6])
+    term = mg.Polyhedron(G * scale[:, None], h * scale, lower=0, equalities=range(6))
+    if as_inequalities:
+        term = replace(term, G=np.vstack([term.G, -term.G]), h=[*term.h, *-term.h], equalities=())
+    with pytest.raises(mg.GameError, match="agent 0: its Polyhedron is empty"):
+        mg.solve(mg.Game(1, lambda _: mg.Agent(20, local=term)))
+
+
+def test_a_routing_game_states_every_balance():
+    rng = np.random.default_rng(1)
+    G, price = incidence_of(rng, 8, 24), rng.uniform(1, 5, 24)
+    h = G @ (1000 * rng.random(24) * (rng.random(24) < 0.3))
+    term = mg.Polyhedron(G, h, lower=0, equalities=range(8))
+    agent = mg.Agent(24, mg.Quadratic(0.01, price), term)
+    result = mg.solve(mg.Game(1, lambda _: agent), tol=1e-10)
+    best, _ = minimise(0.01 * np.eye(24), price, np.vstack([G, -np.eye(24)]), [*h, *0 * price], 8)
+    assert (result.status, result.warnings) == ("converged", ())
+    np.testing.assert_allclose(result.x[0], best, atol=1e-5)
+
+
+def test_a_failed_projection_is_called_the_solvers(monkeypatch):
+    monkeypatch.setattr("daqp.solve", lambda *_, **__: (None, None, -2, None))
+    monkeypatch.setattr(ActiveSet, "solve", lambda *_: None)
+    agent = mg.Agent(2, mg.Quadratic(1, -5), mg.Polyhedron([[1, 1]], [1]))
+    result = mg.solve(mg.Game(1, lambda _: agent))
+    assert result.status == "diverged"
+    assert "the solver's projection on agent 0's Polyhedron failed" in result.message
