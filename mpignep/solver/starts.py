@@ -29,16 +29,24 @@ def first_state(system: System, origin: Vector, scaling: Scaling, settings: Sett
         x = np.where(np.isnan(given), x, given)
     if not exact and x is not origin:
         x = system.terms.project(x, scaling.step)
+    elif exact and not scaling.step.all():
+        # The paper starts outside the domains, but a fixed variable has only one value to test.
+        x = np.where(scaling.step > 0, x, origin)
     if start is None:
         return np.concatenate([x, np.zeros(held.copies + held.auxiliaries)])
     copies = held.spread(system.rows.signed(multipliers[system.rows.held]))
+    # Each rank has read a start of its own, and they may differ.
+    held.unify(copies)
     return np.concatenate([x, copies, held.balancing_auxiliaries(x)])
 
 
 def _warm_start(block: Block, start: Any) -> tuple[Vector, Vector]:
-    if isinstance(start, Result):
-        mine = np.array_equal(start.x.agents, block.ids)
-        start = start.gather() if block.world.any(not mine) else start
+    is_result = isinstance(start, Result)
+    is_mine = is_result and np.array_equal(start.x.agents, block.ids)
+    other_kinds, other_agents = block.world.max([not is_result, not is_mine])
+    # Gathering takes a Result on every rank.
+    if other_agents and not other_kinds:
+        start = start.gather()
     with block.world.together():
         if isinstance(start, Result):
             found = Decisions(start.x.agents, start.x.sizes, start.x.stacked, start.multipliers)

@@ -11,7 +11,7 @@ from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
 from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds
 
-#: A sum may miss what the bounds allow by this share, as a user's own sum of them does.
+#: A sum may miss what the bounds allow by this share of them, as a user's own sum of them does.
 ROUND_OFF = 1e-12
 
 
@@ -34,6 +34,18 @@ class Budgets(Kind):
         self._kernels, self._sizes = members.kernels, members.sizes
         self._least, self._most = map(members.each_agent, ("at_least", "at_most"))
         self._offsets = offsets_of(self._sizes)
+        starts = self._offsets[:-1]
+        self._spare = self._most - np.add.reduceat(self.lower, starts)
+        self._spare[self._spare < ROUND_OFF * np.add.reduceat(np.abs(self.lower), starts)] = 0
+        # Where the sum leaves one point, the bounds say so: the steps there may be zero, and then
+        # no multiplier could move x.
+        self._bounds = self.lower, self.upper
+        if (at_floor := self._spare == 0).any():
+            upper = np.where(np.repeat(at_floor, self._sizes), self.lower, self.upper)
+            self._bounds = self.lower, upper
+        if (at_ceiling := self._least >= np.add.reduceat(self.upper, starts)).any():
+            lower = np.where(np.repeat(at_ceiling, self._sizes), self._bounds[1], self.lower)
+            self._bounds = lower, self._bounds[1]
         #: Each agent's last multiplier.
         self.memory = np.zeros(len(self._sizes))
         self._kernels.expect_budgets(len(self.lower))
@@ -45,12 +57,12 @@ class Budgets(Kind):
 
     def prox(self, point: Vector, step: Vector, out: Vector, warm: bool) -> None:
         multiplier = self.memory if warm else np.zeros(len(self.memory))
-        bounds = (self.lower, self.upper, self._least, self._most)
+        bounds = (*self._bounds, self._least, self._most)
         self._kernels.project_on_budgets(point, step, *bounds, self._offsets, multiplier, out)
 
     def widths(self) -> Vector:
-        spare = self._most - np.add.reduceat(self.lower, self._offsets[:-1])
-        widths: Vector = np.minimum(self.upper - self.lower, np.repeat(spare, self._sizes))
+        spare = np.repeat(self._spare, self._sizes)
+        widths: Vector = np.minimum(self.upper - self.lower, spare)
         return widths
 
 
@@ -65,12 +77,13 @@ def _sum_limits(term: Budget, lower: Vector, upper: Vector, fields: Fields) -> d
         (least > most) | (least == np.inf) | (most == -np.inf), "at_least is above at_most."
     )
     floor, ceiling = (add_up(fields.owner, bound, fields.count) for bound in (lower, upper))
+    below, above = (add_up(fields.owner, np.abs(bound), fields.count) for bound in (lower, upper))
     fields.refuse_agents(
-        least > ceiling + ROUND_OFF * np.abs(np.nan_to_num(least)),
+        least > ceiling + ROUND_OFF * above,
         "its Budget asks for a sum that its upper bounds cannot reach. Lower it, or raise them.",
     )
     fields.refuse_agents(
-        most < floor - ROUND_OFF * np.abs(np.nan_to_num(most)),
+        most < floor - ROUND_OFF * below,
         "its Budget allows a sum below that of its lower bounds. Raise it, or lower them.",
     )
     return {"at_least": np.minimum(least, ceiling), "at_most": np.maximum(most, floor)}
