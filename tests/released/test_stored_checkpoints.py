@@ -67,7 +67,8 @@ def test_a_save_gives_back_its_point_and_iteration(name, tmp_path):
     assert (result.status, result.warnings) == ("iteration_limit", ())
     assert result.iterations == sample.stopped_at
     # On other ranks only the state is taken over, and not the trial point before it.
-    stored = reported_x(name) if sample.ranks == 1 else stored_x(name, "method.u")
+    # It is reported within the bounds, which are 0 and 2.
+    stored = reported_x(name) if sample.ranks == 1 else stored_x(name, "method.u").clip(0, 2)
     assert_allclose(result.gather().x, stored, rtol=1e-12, atol=1e-12)
     assert np.abs(stored - X.ravel()).max() > 1e-3
 

@@ -25,6 +25,7 @@ class Checkpoints:
         self, system: System, settings: Settings, identity: Fingerprint, voice: Voice
     ) -> None:
         self._block, self._world, self._held = system.block, system.world, system.multipliers
+        self._terms, self._rows = system.terms, system.rows
         self._voice, block, plain = voice, system.block, settings.plain()
         self._folder: Path = settings.checkpoint
         self._header: dict[str, Any] = {
@@ -145,7 +146,16 @@ class Checkpoints:
             iteration.restore()
         else:
             iteration.begin_at(point)
+            self._project_reported(iteration)
         return ""
+
+    def _project_reported(self, iteration: Iteration) -> None:
+        """A state may lie outside the domains, unless it is the very point that is reported."""
+        reported, space = iteration.method.reported, iteration.space
+        if reported is not iteration.method.u:
+            reported[space.x] = self._terms.project(reported[space.x], space.steps[space.x])
+            floor = self._held.spread(np.where(self._rows.equality, -np.inf, 0.0))
+            reported[space.multipliers] = np.maximum(reported[space.multipliers], floor)
 
     def _needed_part(self, save: Save, rank: int) -> tuple[dict[str, Any], Arrays]:
         """A rank's file without its large arrays, but for the point."""
