@@ -1,11 +1,9 @@
 """`mpignep verify GAME RUN`."""
 
 import argparse
-import json
 import math
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,8 +52,9 @@ def run(args: argparse.Namespace) -> int:
 
     from mpignep.parallel.world import World
     from mpignep.solver.output.printing import Printer, counted
-    from mpignep.verify.deviation import Gains
+    from mpignep.verify.conclusion import conclusion, hint
     from mpignep.verify.examination import examine
+    from mpignep.verify.stored import stored_summary
 
     with World() as world, np.errstate(all="ignore"):
         printer = Printer(world.rank == 0)
@@ -63,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
             raise world.refusal(f"{args.run} is not a folder. Give one that --out wrote.")
         with world.together():
             _check_options(args, world.rank)
-            summary = _summary(args.run)
+            summary = stored_summary(args.run)
         # A host that did not hold rank 0 has no summary.
         summary = next(filter(None, world.allgather(summary)), {})
         if recalled := _recalled_parameters(args, summary):
@@ -77,19 +76,16 @@ def run(args: argparse.Namespace) -> int:
             f"{counted(game.agents, 'agent')}, {counted(found.block.rows, 'shared row')}, "
             f"on {counted(world.size, 'rank')}"
         )
-        gains = None
-        if found.gains is not None:
-            order = np.argsort(world.gather(found.block.ids))
-            gains = Gains(**{k: world.gather(v)[order] for k, v in vars(found.gains).items()})
-        passed = max(found.residuals.values()) <= args.tol
+        gains = found.all_gains()
+        passed = found.passes(args.tol)
         with world.together():
             if world.rank == 0:
                 _print_residuals(printer, found, args.tol)
                 if gains is not None:
                     _print_gains(printer, game, gains, args.tol)
-                printer.line(f"\n{_conclusion(found, gains, args.tol)}")
-                if not passed and (hint := _hint(summary, found, args.tol)):
-                    printer.line(hint)
+                printer.line(f"\n{conclusion(found, gains, args.tol)}")
+                if not passed and (advice := hint(summary, found, args.tol)):
+                    printer.line(advice)
                 if gains is not None and args.gains is not None:
                     _write_gains(args.gains, game, gains)
     return 0 if passed else 1
@@ -104,20 +100,6 @@ def _check_options(args: argparse.Namespace, rank: int) -> None:
         if os.path.lexists(args.gains):
             raise GameError(f"--gains {args.gains} exists. Remove it, or choose another name.")
         check_writable(args.gains.parent, "--gains")
-
-
-def _summary(folder: Path) -> dict[str, Any]:
-    """The summary's `game` and `settings`. A hand-made folder may have any summary, or none."""
-    from mpignep.files.run_folder import SUMMARY, read_summary
-
-    if not os.path.exists(folder / SUMMARY):
-        return {}
-    summary = None
-    with suppress(OSError, ValueError, RecursionError):
-        summary = json.loads((folder / SUMMARY).read_bytes())
-    if not isinstance(summary, dict) or "format" in summary:
-        summary = read_summary(folder)
-    return {key: summary[key] for key in ("game", "settings") if isinstance(summary.get(key), dict)}
 
 
 def _recalled_parameters(args: argparse.Namespace, summary: Mapping[str, Any]) -> list[str]:
@@ -161,51 +143,6 @@ def _print_gains(printer: "Printer", game: "Game", gains: "Gains", tol: float) -
             f"note: the search had not settled for {counted(rough, 'agent')}, whose estimate is "
             "rough. Raise --max-iter. An estimate that keeps growing means a cost with no minimum."
         )
-
-
-def _conclusion(found: "Findings", gains: "Gains | None", tol: float) -> str:
-    import numpy as np
-
-    from mpignep.model.game import agent_label
-
-    residuals = found.residuals
-    worst = max(residuals, key=residuals.__getitem__)
-    if residuals[worst] <= tol:
-        return f"verified: a v-GNE, with residual {residuals[worst]:.1e}"
-    for name in ("domain", "feasibility"):
-        if residuals[name] > tol:
-            return f"not a v-GNE: the point is not feasible: {found.culprits[name]}."
-    if gains is None:
-        return f"not a v-GNE: {found.culprits['stationarity']}."
-    if found.common <= tol:
-        return (
-            "not verified: the stored multipliers are wrong. The decisions are those of a v-GNE: "
-            f"other multipliers fit them, with residual {found.common:.1e}."
-        )
-    tempted = gains.estimate > tol * gains.stake
-    if found.none_fit and not tempted.any() and (gains.settled & (gains.misfit <= tol)).all():
-        return (
-            "not a v-GNE: this is a GNE, but not a variational one. No agent gains by deviating "
-            "alone, but no common multipliers fit them all (the best leave a residual of "
-            f"{found.common:.1e}): the agents value the shared rows differently."
-        )
-    text = f"not a v-GNE: its {worst} residual is {residuals[worst]:.1e}"
-    if not (tempted := tempted & gains.settled).any():
-        return f"{text}."
-    agent = int(np.where(tempted, gains.estimate, 0).argmax())
-    label = agent_label(found.block.game, agent)
-    return f"{text}, and {label} gains about {gains.estimate[agent]:.4g} by deviating alone."
-
-
-def _hint(summary: Mapping[str, Any], found: "Findings", tol: float) -> str:
-    """The run's own tolerance decides nothing, but may explain a failure."""
-    loose = summary.get("settings", {}).get("tol")
-    if not isinstance(loose, float) or not max(found.residuals.values()) <= loose < 1:
-        return ""
-    return (
-        f"The run was solved to a tolerance of {loose:g}, which is looser than {tol:g}. Solve it "
-        f"more tightly, or verify it with --tol {loose:g}."
-    )
 
 
 def _write_gains(path: Path, game: "Game", gains: "Gains") -> None:

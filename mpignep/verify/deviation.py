@@ -6,7 +6,6 @@ momentum and penalty. Only gradients and proxes are called, and no message is se
 """
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +13,12 @@ import numpy as np
 
 from mpignep.linalg.kernels import LOST_STEP
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Entries, Mask, Vector, add_up, join, join_entries, ratio
+from mpignep.model.arrays import Entries, Mask, Vector, add_up, ratio
 from mpignep.operators.system import System
-from mpignep.problem.assembly import placed, stack
+from mpignep.problem.assembly import stack
 from mpignep.problem.groups import Group
-from mpignep.problem.own_curvature import own_effect
-from mpignep.stopping.judge import FLOOR, Verdict
+from mpignep.verify.own_costs import OwnCosts
+from mpignep.verify.sizes import Sizes
 
 #: An agent's search aims at the first relative residual; after a while the second will do.
 SOLVED, SETTLED, PATIENCE = 1e-8, 1e-6, 300
@@ -47,47 +46,27 @@ class Gains:
 class Deviations:
     """The agents' own problems. A pair is an agent and a row that it is in."""
 
-    def __init__(self, system: System, groups: list[Group]) -> None:
-        self._system, block = system, system.block
-        n, self._owner = block.variables, block.owner()
-        effect = own_effect(
-            block,
-            stack(groups, lambda group: group.cost.aggregate, block.aggregates),
-            stack(groups, lambda group: group.contribution, block.aggregates),
-        )[1]
-        parts = [(group.cost.off_diagonal, first, first) for group, _, first in placed(groups)]
-        parts += [(effect, 0, 0), (effect.transposed, 0, 0)]
-        #: Each quadratic cost's Hessian in its agent's own x, without the diagonal.
-        self._off_diagonal = Matrix(join_entries(parts, (n, n)))
-
+    def __init__(self, system: System, groups: list[Group], costs: OwnCosts) -> None:
+        self._system, self._costs, block = system, costs, system.block
+        n, self._owner, self._each = block.variables, costs.owner, costs.each
         entries = stack(groups, lambda group: group.coefficients, block.rows)
         keys = self._owner[entries.rows] * block.rows + entries.columns
         pairs, pair = np.unique(keys, return_inverse=True)
         self._pairs = Matrix(Entries(entries.rows, pair, entries.values, (n, len(pairs))))
         self._payer, row = np.divmod(pairs, max(block.rows, 1))
         self._slot = np.searchsorted(system.rows.held, row)
-        self._contribution = _own_contribution(groups, n)
-
-        center = [g.term.each_variable.get("center", 0 * g.cost.linear) for g in groups]
-        self._center = join(center)
-        counts = [len(group.ids) for group in groups]
-        self._by_prox = np.repeat([g.term.function is not None for g in groups], counts).astype(
-            bool
-        )
-        self._by_callback = np.repeat([bool(g.cost.callback) for g in groups], counts).astype(bool)
         calls = sum(bool(g.cost.callback) + (g.term.function is not None) for g in groups)
         calls += sum(4 * len(g.ids) for g in groups if g.term.kind.solves_each_agent)
         #: The time of one iteration, counted in variables.
         self.effort = n + len(pairs) + CALL * (calls + 10)
 
-    def gains(self, verdict: Verdict, multipliers: Vector, slack: Vector, iterations: int) -> Gains:
-        """At the point where F was last asked. Each row's use may grow by its `slack`."""
-        system, x = self._system, verdict.x
-        self._x, self._at_x, self._step = x, verdict.gradient, verdict.scaling.step
+    def gains(self, sizes: Sizes, multipliers: Vector, slack: Vector, iterations: int) -> Gains:
+        """Where the costs stand. Each row's use may grow by its `slack`."""
+        system, x = self._system, self._costs.x
+        self._x, self._at_x, self._step = x, self._costs.at_x, sizes.step
         self._slack = slack[self._slot]
-        root = verdict.scaling.root
-        stake = self._each((np.abs(x) * root + np.abs(self._at_x) * np.sqrt(self._step)) ** 2)
-        stake = np.maximum(stake, (FLOOR * max(verdict.size, FLOOR * verdict.data_size)) ** 2)
+        root = ratio(1.0, np.sqrt(self._step))
+        stake = self._each((sizes.amount * root + np.abs(self._at_x) * np.sqrt(self._step)) ** 2)
         with system.block.faults.ignored():
             best, prices, left, error = self._search(multipliers[self._slot], stake, iterations)
             # The Lagrangian's error is the square of the search's, even just outside a row.
@@ -95,32 +74,13 @@ class Deviations:
             gain = -self._cost_change(best, stake) - self._each_payer(prices * excess)
             moved = system.terms.stepped(x, self._at_x + self._pairs.times(prices), self._step)
         bound = gain + self._room_to_fall(best, left)
-        bound[self._by_prox | self._by_callback | ~np.isfinite(error + bound)] = np.inf
-        misfit = np.sqrt(self._each(((moved - x) * verdict.scaling.root) ** 2) / stake)
+        bound[self._costs.by_prox | self._costs.by_callback | ~np.isfinite(error + bound)] = np.inf
+        misfit = np.sqrt(self._each(((moved - x) * root) ** 2) / stake)
         settled = (error <= SETTLED) & np.isfinite(gain)
         return Gains(gain.clip(0) + 0.0, bound.clip(0) + 0.0, stake, misfit, settled)
 
-    def _each(self, by_variable: Vector) -> Vector:
-        return add_up(self._owner, by_variable, len(self._by_prox))
-
     def _each_payer(self, by_pair: Vector) -> Vector:
-        return add_up(self._payer, by_pair, len(self._by_prox))
-
-    def _gradient(self, y: Vector) -> Vector:
-        """Each agent's gradient at its own y, with all others at x."""
-        gradient, move = self._system.gradient, y - self._x
-        value: Vector = self._at_x + gradient.own_curvature * move
-        self._off_diagonal.add_product(move, value)
-        if gradient.callbacks:
-            # Each agent gets its own copy of the aggregates, which only its own move changes.
-            private, first = copy(gradient), 0
-            private.sums = gradient.sums[join([c.slots.ravel() for c in gradient.callbacks])]
-            self._contribution.add_transposed_product(move, private.sums)
-            for cost in map(copy, gradient.callbacks):
-                cost.slots = first + np.arange(cost.slots.size).reshape(cost.slots.shape)
-                first += cost.slots.size
-                value[cost.own] = private.alone(cost, y[cost.own])
-        return value
+        return add_up(self._payer, by_pair, len(self._costs.by_prox))
 
     def _search(
         self, prices: Vector, stake: Vector, iterations: int
@@ -137,7 +97,7 @@ class Deviations:
 
         def pull(y: Vector, weight: Vector) -> tuple[Vector, Vector]:
             excess = matrix.transposed_times(y - self._x) - self._slack
-            value, charged = self._gradient(y), np.maximum(prices + weight * excess, floor)
+            value, charged = self._costs.gradient(y), np.maximum(prices + weight * excess, floor)
             matrix.add_product(charged, value)
             return value, charged
 
@@ -181,18 +141,18 @@ class Deviations:
         """cost(y) − cost(x). Callbacks and proxes are integrated along the line between the two."""
         x, terms = self._x, self._system.terms
         move, short, still = y - x, ENVELOPE * self._step, np.zeros(len(x))
-        kinks = terms.slopes() * (np.abs(y - self._center) - np.abs(x - self._center))
+        kinks = self._costs.kinks(y)
 
         def rate(share: float) -> Vector:
             point = np.clip(x + share * move, terms.lower, terms.upper)
-            slope = self._gradient(point)
-            if self._by_prox.any():
+            slope = self._costs.gradient(point)
+            if self._costs.by_prox.any():
                 terms.backward(point, still, short, near := np.empty(len(x)), warm=False)
-                slope += ratio(point - near, short) * self._by_prox[self._owner]
+                slope += ratio(point - near, short) * self._costs.by_prox[self._owner]
             return self._each(slope * move)
 
         # The midpoint rule is exact for a quadratic.
-        if not (self._by_prox | self._by_callback).any():
+        if not (self._costs.by_prox | self._costs.by_callback).any():
             return self._each(kinks) + rate(0.5)
         return self._each(kinks) + _integral(rate, stake, max(2, 1_000_000 // self.effort))
 
@@ -203,7 +163,7 @@ class Deviations:
         fall = np.abs(subgradient) * np.minimum(reach, terms.widths())
         # By Gershgorin's theorem the Hessian is at least this diagonal, if none of it is negative.
         least = self._system.gradient.own_curvature - ratio(
-            self._off_diagonal.absolute().times(unit), unit
+            self._costs.off_diagonal.absolute().times(unit), unit
         )
         curved = (least > 0) & (self._each(1.0 * (least < 0)) == 0)[self._owner]
         fall[curved] = np.minimum(fall, ratio(subgradient**2, 2 * least))[curved]
@@ -223,20 +183,3 @@ def _integral(rate: Callable[[float], Vector], sizes: Vector, intervals: int) ->
 
     found: Any = quad_vec(scaled, 0, 1, SOLVED, SOLVED, "max", limit=intervals, quadrature="gk15")
     return np.where(lost, np.nan, found[0] * sizes)
-
-
-def _own_contribution(groups: list[Group], variables: int) -> Matrix:
-    """Variables × the aggregates that their own agent's callback reads, agent after agent."""
-    parts, width = [], 0
-    for group, _, first in placed(groups):
-        if group.cost.callback is not None:
-            read, given = group.cost.callback.aggregates, group.contribution
-            if given is not None:
-                agent = given.rows // int(group.sizes[0])
-                entry, place = (read[agent] == given.columns[:, None]).nonzero()
-                columns = agent[entry] * read.shape[1] + place
-                shape = (given.shape[0], read.size)
-                own = Entries(given.rows[entry], columns, given.values[entry], shape)
-                parts.append((own, first, width))
-            width += read.size
-    return Matrix(join_entries(parts, (variables, width)))

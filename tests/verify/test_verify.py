@@ -222,10 +222,9 @@ def test_a_cost_without_a_minimum_is_flagged(tmp_path, verify):
 
 
 @pytest.mark.parametrize("name", MONOTONE)
-def test_a_solved_game_passes_with_the_stop_tests_residual(tmp_path, verify, name):
+def test_a_solved_game_passes_and_a_point_near_it_fails(tmp_path, verify, name):
     game = MONOTONE[name].game
-    result = mg.solve(game, out=tmp_path)
-    assert max(examined(game, tmp_path).residuals.values()) == pytest.approx(result.residual)
+    mg.solve(game, out=tmp_path)
     assert verify(game, tmp_path)[0] == 0
     stored = solution_of(tmp_path)
     store(tmp_path, stored["x"] * 0.999, stored["multipliers"])

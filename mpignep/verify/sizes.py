@@ -1,0 +1,128 @@
+"""The yardsticks of a point: its own terms, kept within reach of what the game's data suggests.
+
+Rescaling a variable, a row or all costs rescales each in step. docs/verify.md has the formulas.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpignep.model.arrays import Vector, ratio
+from mpignep.operators.system import System
+from mpignep.parallel.world import World
+from mpignep.verify.linear_model import LinearModel, callback_rates, linear_model
+from mpignep.verify.own_costs import OwnCosts
+from mpignep.verify.spreading import Links, Mean
+
+#: A yardstick is at least this share of its typical size, or at zero it would be round-off.
+FLOOR = 1e-2
+#: That of slopes is higher, since every slack row's multiplier leaves a little error in them.
+PRICE_FLOOR = 0.1
+#: It may be this many times that size, and more only where the game's worth bears that out.
+#: Otherwise it would grow with whatever has run away.
+CEILING = 10.0
+#: Data worth less than this share of an agent's money is round-off, as a limit of 1e-16 is.
+NOISE = 1e-10
+#: Solvers leave each agent an error that is a share of the whole game's money. So a stake counts
+#: as this share of that money at least, but as no more than so many times the median stake.
+LEAST_STAKE, MOST_LENT = 1e-4, 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """For each variable, an `amount` and a `reach` in its units and a `price` in its slope's.
+
+    `reach` is at least the typical amount, and `step` turns a slope into a move. `use` and
+    `row_price` are their like for the rows that the rank holds, and `row_reach` is at least the
+    typical use. `money` is the whole game's. `stake` is each agent's, but at least `least_stake`.
+    """
+
+    amount: Vector
+    reach: Vector
+    price: Vector
+    curvature: Vector
+    step: Vector
+    use: Vector
+    row_reach: Vector
+    row_price: Vector
+    money: float
+    stake: Vector
+    least_stake: float
+
+
+def sizes_at(system: System, links: Links, costs: OwnCosts, multipliers: Vector) -> Sizes:
+    """Where the costs stand. Collective."""
+    rows, world, size = system.rows, system.world, np.abs(costs.x)
+    model = linear_model(system, costs)
+    amount, price, rate, typical_money = _typical(system, links, costs, model, multipliers)
+
+    # These sums do not grow as x runs off along a direction in which the costs are flat.
+    worth = np.abs(world.sum([costs.x @ model.constant, costs.x @ model.response])).sum()
+    ceiling = np.maximum(CEILING, worth / (amount * price))
+    own_amount = np.clip(size, FLOOR * amount, ceiling * amount)
+    net = model.slope + np.abs(model.response)
+    gross = system.gradient.jacobian(absolute=True).at(size) + rate * size
+    gross += rows.absolute.times(np.abs(multipliers))
+    own_price = net + np.clip(gross, PRICE_FLOOR * price, ceiling * price)
+    reach, typical_use = np.maximum(own_amount, amount), rows.magnitude(amount)
+    use = np.clip(rows.magnitude(size), FLOOR * typical_use, rows.magnitude(ceiling * amount))
+    use += np.abs(rows.limits)
+    spent = costs.each(np.minimum(size, own_amount) * net)
+    money = float(world.sum([spent.sum()])[0]) + FLOOR * typical_money
+    median = _median(world, spent) + FLOOR * typical_money
+    least_stake = min(max(LEAST_STAKE * money, median), MOST_LENT * median)
+    return Sizes(
+        amount=own_amount,
+        reach=reach,
+        price=own_price,
+        curvature=model.curvature,
+        step=system.terms.even_out(1 / np.maximum(own_price / reach, model.curvature)),
+        use=use,
+        row_reach=np.maximum(use, typical_use),
+        row_price=links.row_prices(price),
+        money=money,
+        stake=np.maximum(spent, least_stake),
+        least_stake=least_stake,
+    )
+
+
+def _typical(
+    system: System, links: Links, costs: OwnCosts, model: LinearModel, multipliers: Vector
+) -> tuple[Vector, Vector, Vector, float]:
+    """Each variable's typical amount, price and `callback_rates`, and the typical money of one."""
+    terms, x, size = system.terms, costs.x, np.abs(costs.x)
+    jacobian = system.gradient.jacobian(absolute=True)
+    in_use = np.abs(model.response) + np.abs(system.rows.charges(multipliers))
+    slopes = Mean.of(model.slope, in_use)
+
+    stake = _median(system.world, costs.each(size * (model.slope + np.abs(model.response))))
+    rough_price = links.prices(slopes + Mean.of(np.sqrt(stake * model.curvature), in_use))
+    start = 0 * x if system.given_start is None else system.given_start
+    alone = ratio(-model.constant, model.curvature).clip(terms.lower, terms.upper)
+    data = terms.lower, terms.upper, alone, start
+    amount = links.amounts(data, size, ratio(NOISE * stake, rough_price))
+    amount = np.where(terms.widths() > 0, np.minimum(amount, terms.widths()), amount)
+
+    rate = callback_rates(system, costs, np.maximum(size, FLOOR * amount))
+    price = links.prices(slopes + Mean.of(jacobian.at(amount) + rate * amount, in_use))
+    coupled = ratio(1.0, jacobian.transposed_at(ratio(1.0, price)) + ratio(rate, price))
+    amount = np.where(amount > 0, amount, coupled)
+
+    # The median agent's money fills in what is left open, and lifts what is tiny by chance.
+    known = amount * price > 0
+    logs = costs.each(np.log(np.where(known, amount * price, 1.0)))
+    by_agent = Mean(logs, costs.each(known.astype(float))).value()
+    money = _median(system.world, by_agent[by_agent > 0]) or 1.0
+    curvature = np.maximum(model.curvature, rate)
+    guess = np.where(price > 0, ratio(money, price), np.sqrt(ratio(money, curvature)))
+    # Only a variable that nothing gives a size falls back on the user's unit.
+    amount = np.where(amount > 0, amount, np.where(guess > 0, guess, 1.0))
+    price = np.where(price > 0, price, money / amount)
+    lift = np.sqrt(np.maximum(money / (amount * price), 1))
+    return amount * lift, price * lift, rate, money
+
+
+def _median(world: World, by_agent: Vector) -> float:
+    """The lower of the middle two, so that no huge agent can raise it."""
+    each = np.sort(world.gather(by_agent))
+    return float(world.sum([each[(len(each) - 1) // 2] if len(each) else 0])[0])
