@@ -5,16 +5,22 @@ from itertools import product
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.model.arrays import Mask, Vector
 from mpignep.model.game import agent_label
 from mpignep.operators.system import System
-from mpignep.verify.own_costs import OwnCosts
+from mpignep.verify.own_costs import OwnCosts, tried
 from mpignep.verify.sizes import Sizes
 
 #: An agent's variables are moved in at most this many sets, to limit the calls of its gradient.
 MOST_SETS = 16
 #: A slope must fall by this share of its terms: a hundred round-offs in single precision.
 CLEAR_FALL = 1e-5
+#: A line is this share of the variables' amounts. Longer ones find a weaker fall, but more often
+#: leave the region for which a cost was written.
+LENGTH = 0.1
+#: The slope must not rise on this first share of the line. A convex cost's does, even if the line
+#: then crosses a pole, as that of a queue's delay at its capacity.
+OUTSET = 1e-3
 
 
 def agent_not_convex(system: System, costs: OwnCosts, sizes: Sizes) -> str:
@@ -24,14 +30,22 @@ def agent_not_convex(system: System, costs: OwnCosts, sizes: Sizes) -> str:
     with block.faults.ignored():
         for line, sign in product(_lines(system, sizes), (1, -1)):
             # Only half way, since many costs are undefined on their bounds.
-            move = (system.terms.project(x + sign * line, sizes.step) - x) / 2
+            move = (system.terms.project(x + sign * LENGTH * line, sizes.step) - x) / 2
             if np.isfinite(move).all():
-                slope = costs.gradient(x + move)
-                noise = CLEAR_FALL * costs.each((sizes.price + np.abs(slope)) * sizes.amount)
-                falls |= costs.each((slope - costs.at_x) * move) < -noise
+                falls |= _falls(costs, sizes, move)
     found = block.ids[falls & costs.by_callback].min(initial=block.game.agents)
     first = min(system.world.allgather(int(found)))
     return agent_label(block.game, first) if first < block.game.agents else ""
+
+
+def _falls(costs: OwnCosts, sizes: Sizes, move: Vector) -> Mask:
+    slope = tried(costs.gradient, costs.x + move)
+    noise = CLEAR_FALL * costs.each((sizes.price + np.abs(slope)) * np.abs(move))
+    falls = costs.each((slope - costs.at_x) * move) < -noise
+    if falls.any():
+        slope = tried(costs.gradient, costs.x + OUTSET * move)
+        falls &= costs.each((slope - costs.at_x) * move) <= 0
+    return falls
 
 
 def _lines(system: System, sizes: Sizes) -> Iterator[Vector]:
@@ -41,5 +55,5 @@ def _lines(system: System, sizes: Sizes) -> Iterator[Vector]:
         place = np.arange(block.variables) - np.repeat(block.offsets[:-1], block.sizes)
         for number in range(min(max(cost.size for cost in callbacks), MOST_SETS)):
             yield sizes.amount * (place % MOST_SETS == number)
-        yield sizes.reach
-        yield sizes.reach * (-1.0) ** place
+        yield sizes.amount
+        yield sizes.amount * (-1.0) ** place

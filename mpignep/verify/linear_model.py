@@ -6,7 +6,7 @@ import numpy as np
 
 from mpignep.model.arrays import Vector, ratio
 from mpignep.operators.system import System
-from mpignep.verify.own_costs import OwnCosts
+from mpignep.verify.own_costs import OwnCosts, tried
 
 #: Callbacks are probed by moving this share of a decision: far enough to leave a flat spot, and
 #: too near for a steep cost to change by orders of magnitude.
@@ -32,10 +32,10 @@ def linear_model(system: System, costs: OwnCosts) -> LinearModel:
         by_callback = costs.by_callback[costs.owner]
         origin = _finite(system.terms.project(0 * x, np.ones(len(x))))
         move = PROBE * _finite(origin - x)
-        alone = _finite(np.abs(ratio(costs.gradient(x + move) - costs.at_x, move)))
-        secant = _finite((costs.at_x - _tried(system, x + move)) / PROBE)
+        alone = _finite(np.abs(ratio(tried(costs.gradient, x + move) - costs.at_x, move)))
+        secant = _finite((costs.at_x - tried(system.gradient.at, x + move)) / PROBE)
         # Near an answer of zero the secant's constant is round-off, where the true one is nothing.
-        fitted, at_origin = _finite(costs.at_x - secant), _tried(system, origin)
+        fitted, at_origin = _finite(costs.at_x - secant), tried(system.gradient.at, origin)
         fitted = np.where(np.abs(at_origin) < np.abs(fitted), at_origin, fitted)
         constant, response, curvature = np.where(
             by_callback, (fitted, secant, alone), (constant, response, curvature)
@@ -53,18 +53,11 @@ def callback_rates(system: System, costs: OwnCosts, size: Vector) -> Vector:
     # Both ways, since a bound may block one.
     for move in (size * noise, -size * noise):
         move = system.terms.project(x + move, system.terms.even_out(size**2)) - x
-        change = np.fmax(change, _finite(np.abs(_tried(system, x + PROBE * move) - costs.at_x)))
+        change = np.fmax(
+            change, _finite(np.abs(tried(system.gradient.at, x + PROBE * move) - costs.at_x))
+        )
     rates: Vector = change / (PROBE * size) * costs.by_callback[costs.owner]
     return rates
-
-
-def _tried(system: System, x: Vector) -> Vector:
-    """F at a point of our choosing, where a cost such as math.log may be undefined."""
-    try:
-        # Callbacks run after the exchanges have ended, so one that raises leaves no rank waiting.
-        return system.gradient.at(x)
-    except (ArithmeticError, ValueError):
-        return np.full(len(x), np.nan)
 
 
 def _finite(values: Vector) -> Vector:

@@ -7,7 +7,7 @@ import numpy as np
 from mpignep.model.arrays import Vector, ratio
 from mpignep.model.game import row_label
 from mpignep.operators.system import System
-from mpignep.verify.own_costs import OwnCosts
+from mpignep.verify.own_costs import OwnCosts, tried
 from mpignep.verify.sizes import Sizes
 
 #: A sum is uncertain by this share of its terms, however well they seem to cancel.
@@ -24,6 +24,10 @@ class Measures:
 
     def __init__(self, system: System, costs: OwnCosts, sizes: Sizes, tol: float) -> None:
         self._system, self._costs, self._sizes, self._tol = system, costs, sizes, tol
+        #: It turns a slope of a variable's price into a move of its amount.
+        self._step = system.terms.even_out(
+            1 / np.maximum(sizes.price / sizes.amount, sizes.curvature)
+        )
         usage = system.rows.usage(costs.x)
         self.slack, self._excess = system.rows.limits - usage, system.rows.excess(usage)
 
@@ -33,7 +37,7 @@ class Measures:
         multipliers, outside = rows.signed(given), np.abs(stored - x)
         slope = self._costs.at_x + rows.charges(multipliers)
         with system.block.faults.ignored():
-            move = system.terms.stepped(x, slope, sizes.step) - x
+            move = system.terms.stepped(x, slope, self._step) - x
             room = self._room(move)
             gain = self._gain(multipliers, slope, room)
         return {
@@ -68,12 +72,12 @@ class Measures:
         self, multipliers: Vector, slope: Vector, move: Vector, room: Vector
     ) -> Measure:
         sizes, costs = self._sizes, self._costs
-        unexplained, way = np.abs(move) / sizes.step, np.where(room < np.inf, room, sizes.reach)
+        unexplained, way = np.abs(move) / self._step, np.where(room < np.inf, room, sizes.reach)
         # Interior-point solvers stop short of a bound once the rest of the way is worth nothing.
         worth = (np.maximum(unexplained, np.abs(slope)) + sizes.curvature * way) * way
         error = np.minimum(unexplained / sizes.price, worth / sizes.stake[costs.owner])
         charges = self._system.rows.absolute.times(np.abs(multipliers))
-        blur = ROUND_OFF * (np.abs(costs.x) / sizes.step + charges)
+        blur = ROUND_OFF * (np.abs(costs.x) / self._step + charges)
         hidden = "the numbers are so large that round-off blurs the slope of {} by {:.4g}"
         return max(
             self._worst_agent(error, "{} has an unexplained slope of {:.4g}", unexplained),
@@ -124,9 +128,11 @@ class Measures:
             )
         ).clip(0)
         # Half way, since many costs are undefined on their bounds.
-        bend = 2 * costs.each((costs.gradient(costs.x + move / 2) - costs.at_x) * move)
+        bend = 2 * costs.each((tried(costs.gradient, costs.x + move / 2) - costs.at_x) * move)
+        # Beyond a pole, such as a queue's capacity, a callback's slope says nothing.
+        bend = np.where(bend >= 0, bend, costs.each(self._sizes.curvature * move**2))
         share = np.where(bend > fall, ratio(fall, bend), 1.0)
-        gains: Vector = np.nan_to_num(share * (fall - share * bend.clip(0) / 2))
+        gains: Vector = np.nan_to_num(share * (fall - share * bend / 2))
         return gains
 
     def _worst_agent(self, scores: Vector, text: str, *figures: Vector) -> Measure:

@@ -1,5 +1,6 @@
 """Each agent's cost as a function of its own decision, while all others stay put."""
 
+from collections.abc import Callable
 from copy import copy
 
 import numpy as np
@@ -64,6 +65,15 @@ class OwnCosts:
                 first += cost.slots.size
                 value[cost.own] = private.alone(cost, y[cost.own])
         return value
+
+
+def tried(gradient: Callable[[Vector], Vector], x: Vector) -> Vector:
+    """At a point of our choosing, where it is no fault if a function such as math.log raises."""
+    try:
+        # Callbacks run after the exchanges have ended, so one that raises leaves no rank waiting.
+        return gradient(x)
+    except (ArithmeticError, ValueError):
+        return np.full(len(x), np.nan)
 
 
 def _own_contribution(groups: list[Group], variables: int) -> Matrix:

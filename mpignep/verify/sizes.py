@@ -12,27 +12,30 @@ from mpignep.operators.system import System
 from mpignep.parallel.world import World
 from mpignep.verify.linear_model import LinearModel, callback_rates, linear_model
 from mpignep.verify.own_costs import OwnCosts
-from mpignep.verify.spreading import Links, Mean
+from mpignep.verify.spreading import Links, Mean, near_own
 
 #: A yardstick is at least this share of its typical size, or at zero it would be round-off.
 FLOOR = 1e-2
 #: That of slopes is higher, since every slack row's multiplier leaves a little error in them.
 PRICE_FLOOR = 0.1
-#: It may be this many times that size, and more only where the game's worth bears that out.
-#: Otherwise it would grow with whatever has run away.
+#: A yardstick may be this many times that size, and more only where the game's worth bears that
+#: out. Otherwise it would grow with whatever has run away.
 CEILING = 10.0
 #: Data worth less than this share of an agent's money is round-off, as a limit of 1e-16 is.
 NOISE = 1e-10
 #: Solvers leave each agent an error that is a share of the whole game's money. So a stake counts
 #: as this share of that money at least, but as no more than so many times the median stake.
 LEAST_STAKE, MOST_LENT = 1e-4, 1e3
+#: An agent that spends less than this share of the typical money is at zero, but for a solver's
+#: error. It counts with the typical money, or a crowd of such agents would leave no median.
+IDLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Sizes:
     """For each variable, an `amount` and a `reach` in its units and a `price` in its slope's.
 
-    `reach` is at least the typical amount, and `step` turns a slope into a move. `use` and
+    `reach` is at least the typical amount, and `step` is the searches' metric. `use` and
     `row_price` are their like for the rows that the rank holds, and `row_reach` is at least the
     typical use. `money` is the whole game's. `stake` is each agent's, but at least `least_stake`.
     """
@@ -60,17 +63,22 @@ def sizes_at(system: System, links: Links, costs: OwnCosts, multipliers: Vector)
     worth = np.abs(world.sum([costs.x @ model.constant, costs.x @ model.response])).sum()
     ceiling = np.maximum(CEILING, worth / (amount * price))
     own_amount = np.clip(size, FLOOR * amount, ceiling * amount)
+    reach = np.maximum(own_amount, amount)
     net = model.slope + np.abs(model.response)
     gross = system.gradient.jacobian(absolute=True).at(size) + rate * size
     gross += rows.absolute.times(np.abs(multipliers))
     own_price = net + np.clip(gross, PRICE_FLOOR * price, ceiling * price)
-    reach, typical_use = np.maximum(own_amount, amount), rows.magnitude(amount)
-    use = np.clip(rows.magnitude(size), FLOOR * typical_use, rows.magnitude(ceiling * amount))
-    use += np.abs(rows.limits)
+
+    limits, magnitude = np.abs(rows.limits), rows.magnitude(size)
+    row_price = links.row_prices(price)
+    real_limits = limits * (limits * row_price > NOISE * typical_money)
+    typical_use = near_own(rows.magnitude(amount), real_limits, magnitude)
+    use = limits + np.clip(magnitude, FLOOR * typical_use, rows.magnitude(ceiling * amount))
+
     spent = costs.each(np.minimum(size, own_amount) * net)
-    money = float(world.sum([spent.sum()])[0]) + FLOOR * typical_money
-    median = _median(world, spent) + FLOOR * typical_money
-    least_stake = min(max(LEAST_STAKE * money, median), MOST_LENT * median)
+    money = float(world.sum([spent.sum()])[0])
+    median = _median(world, np.where(spent > IDLE * typical_money, spent, typical_money))
+    least_stake = min(max(LEAST_STAKE * money, median), MOST_LENT * median) + FLOOR * typical_money
     return Sizes(
         amount=own_amount,
         reach=reach,
@@ -79,8 +87,8 @@ def sizes_at(system: System, links: Links, costs: OwnCosts, multipliers: Vector)
         step=system.terms.even_out(1 / np.maximum(own_price / reach, model.curvature)),
         use=use,
         row_reach=np.maximum(use, typical_use),
-        row_price=links.row_prices(price),
-        money=money,
+        row_price=row_price,
+        money=money + FLOOR * typical_money,
         stake=np.maximum(spent, least_stake),
         least_stake=least_stake,
     )
@@ -96,7 +104,7 @@ def _typical(
     slopes = Mean.of(model.slope, in_use)
 
     stake = _median(system.world, costs.each(size * (model.slope + np.abs(model.response))))
-    rough_price = links.prices(slopes + Mean.of(np.sqrt(stake * model.curvature), in_use))
+    rough_price = links.prices(slopes + Mean.of(np.sqrt(stake * model.curvature), in_use), in_use)
     start = 0 * x if system.given_start is None else system.given_start
     alone = ratio(-model.constant, model.curvature).clip(terms.lower, terms.upper)
     data = terms.lower, terms.upper, alone, start
@@ -104,7 +112,7 @@ def _typical(
     amount = np.where(terms.widths() > 0, np.minimum(amount, terms.widths()), amount)
 
     rate = callback_rates(system, costs, np.maximum(size, FLOOR * amount))
-    price = links.prices(slopes + Mean.of(jacobian.at(amount) + rate * amount, in_use))
+    price = links.prices(slopes + Mean.of(jacobian.at(amount) + rate * amount, in_use), in_use)
     coupled = ratio(1.0, jacobian.transposed_at(ratio(1.0, price)) + ratio(rate, price))
     amount = np.where(amount > 0, amount, coupled)
 

@@ -18,6 +18,8 @@ from mpignep.problem.groups import Group
 LEAST_WEIGHT = 1e-12
 #: What a variable's rows say counts this much, so that its own data has the larger say.
 HEARSAY = 0.5
+#: Hearsay may raise a size to this many times its own data, so a huge agent's does not rub off.
+MOST_RAISED = 10.0
 #: Sweeps go on while they reach new variables. A few are needed to even out stray data, and the
 #: last bounds the time on a long chain.
 FEWEST_SWEEPS, MOST_SWEEPS = 3, 200
@@ -48,6 +50,11 @@ class Mean:
         return np.where(self.weights > 0, np.exp(ratio(self.logs, self.weights)), 0.0)
 
 
+def near_own(typical: Vector, own: Vector, in_use: Vector) -> Vector:
+    """Lowers a size that is far above both its own datum, if it has one, and the point's use."""
+    return np.where(own > 0, np.minimum(typical, MOST_RAISED * np.maximum(own, in_use)), typical)
+
+
 class Links:
     """The shared rows that a rank holds, followed by those of its agents' own domains."""
 
@@ -63,15 +70,17 @@ class Links:
 
     def amounts(self, data: Sequence[Vector], size: Vector, least: Vector) -> Vector:
         """Each variable's typical amount. `size` is |x|, and data below `least` is left out."""
-        own, *others = (Mean.of(datum * (np.abs(datum) > least), size) for datum in data)
+        first, *others = (Mean.of(datum * (np.abs(datum) > least), size) for datum in data)
         limits = self._limits * (np.abs(self._limits) > self._to_rows(self._sizes, least))
         # A row's limit is split evenly among its terms.
         in_use = ratio(self._to_rows(self._sizes, size), self._in_row)
-        return self._spread(sum(others, own), Mean.of(ratio(limits, self._in_row), in_use), 1)
+        own, of_rows = sum(others, first), Mean.of(ratio(limits, self._in_row), in_use)
+        return near_own(self._spread(own, of_rows, 1), own.value(), size)
 
-    def prices(self, data: Mean) -> Vector:
+    def prices(self, own: Mean, in_use: Vector) -> Vector:
         """Each variable's typical slope."""
-        return self._spread(data, Mean(0 * self._limits, 0 * self._limits), -1)
+        spread = self._spread(own, Mean(0 * self._limits, 0 * self._limits), -1)
+        return near_own(spread, own.value(), in_use)
 
     def row_prices(self, prices: Vector) -> Vector:
         """The geometric mean of price/|a| over each shared row."""
