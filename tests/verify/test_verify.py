@@ -1,6 +1,5 @@
 """`verify`, against closed forms, published points and Clarabel's best responses."""
 
-import argparse
 import csv
 import json
 import shutil
@@ -12,45 +11,13 @@ from published import MONOTONE
 from running import MPIRUN, ROOT, mpignep, python_words, run, solution_of, summary_of
 from scipy import sparse
 from scipy.optimize import minimize_scalar
+from stored_points import examined, store
 
 import mpignep as mg
-from mpignep.cli import verify as command
-from mpignep.parallel.world import World
-from mpignep.verify.examination import examine
 
 RIVER_FOLDER = ROOT / "examples" / "river_basin_folder"
 #: A GNE of the river basin game, from EMP.jl's tests. Each firm has its own multiplier.
 RIVER_GNE, RIVER_PRICES = [0, 6.47333, 22.2808], [0.8038, 1.5043, 0.4592]
-
-
-def store(folder, x, multipliers=(), size=1):
-    folder.mkdir(exist_ok=True)
-    offsets = np.arange(0, len(x) + 1, size)
-    np.savez(folder / "solution.npz", x=x, offsets=offsets, multipliers=multipliers)
-    return folder
-
-
-def examined(game, folder, iterations=None):
-    with World() as world, np.errstate(all="ignore"):
-        return examine(world, game, folder, 1e-5, {}, iterations)
-
-
-@pytest.fixture
-def verify(capsys, monkeypatch):
-    """The command, in this process. GAME may also be an mg.Game."""
-
-    def call(game, *words):
-        if isinstance(game, mg.Game):
-            monkeypatch.setattr(command, "load_game", lambda _, game=game: game)
-            game = "stated"
-        command.add_arguments(parser := argparse.ArgumentParser())
-        try:
-            code = command.run(parser.parse_args(list(map(str, (game, *words)))))
-        except mg.GameError as error:
-            return 2, str(error)
-        return code, capsys.readouterr().out
-
-    return call
 
 
 def gains_in(path):
