@@ -148,6 +148,6 @@ class Measures:
         found = 0.0, ""
         if len(scores):
             at = int(scores.argmax())
-            score = np.inf if np.isnan(scores[at]) else float(scores[at])
+            score = np.inf if np.isnan(scores[at]) else abs(float(scores[at]))
             found = score, text.format(label(at), *(figure[at] for figure in figures))
         return max(self._system.world.allgather(found), key=lambda pair: pair[0])
