@@ -92,7 +92,8 @@ class AcceleratedIteration(Iteration):
         if rebalanced := self.count >= SETTLING_IN and self.rule.rebalance(point - restarts.anchor):
             self._set_steps()
         if restarts.began:
-            self.weight = reweighed(earlier, self.space, restarts.anchor, point)
+            share = self.rule.rows_share(earlier)
+            self.weight = reweighed(earlier, self.space, restarts.anchor, point, share)
         changed = rebalanced or self.weight != earlier
         restarts.restart(point, error, self.count)
         if point is average:

@@ -36,7 +36,7 @@ class Iteration:
     @property
     def parts(self) -> dict[str, object]:
         """What has state for a checkpoint, by its name in the schema."""
-        return {"iteration": self, "method": self.method, "rule": self.rule}
+        return {"iteration": self, "method": self.method, **self.rule.parts}
 
     def begin_at(self, u: Vector) -> None:
         """Start from a point that no step has led to."""

@@ -9,6 +9,7 @@ from mpignep.methods.iteration import Iteration
 from mpignep.model.arrays import Vector
 from mpignep.model.game import row_label
 from mpignep.operators.system import System
+from mpignep.problem.user_code import OUR_FAULT
 from mpignep.stopping.infeasibility import Certifier
 from mpignep.stopping.judge import Verdict
 from mpignep.stopping.unboundedness import runs_off
@@ -171,6 +172,8 @@ class Diagnosis:
         faults = [f for f in self._world.allgather(self._system.block.faults.first) if f]
         if faults:
             fault = min(faults, key=lambda fault: (not fault.lasting, fault.iteration))
+            if fault.ours:
+                return Ending("diverged", f"{fault.message}. {OUR_FAULT}")
             cure = "Mend the function, or keep the agent where it is defined with `local` and x0."
             if not fault.lasting and self._iteration.rule.if_unstable:
                 cure += " Or the steps are too large: try --steps adaptive."

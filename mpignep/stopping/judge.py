@@ -81,7 +81,7 @@ class Judge:
 
         counted = np.minimum(amount, sticks.most * np.sqrt(scaling.step))
         stray = np.abs(x - terms.project(x, scaling.step))
-        outside = ratio(stray, np.maximum(counted, LEAST * sticks.size * np.sqrt(scaling.step)))
+        outside = ratio(stray, np.maximum(counted + stray, LEAST * sticks.size * np.sqrt(scaling.step)))
 
         slopes = terms.slopes()
         room = np.where(unexplained > 0, x - terms.lower, terms.upper - x)

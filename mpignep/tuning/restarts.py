@@ -12,7 +12,7 @@ from mpignep.model.arrays import Vector
 #: Restart when the error has fallen to the first share, or to the second and rises
 #: again, or when the epoch has lasted the third share of the run. The first two are PDLP's. The
 #: third is below its 0.36, since each restart also improves the units.
-SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.8, 0.2
+SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.8, 0.25
 
 
 class Restarts:

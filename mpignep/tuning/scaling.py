@@ -87,10 +87,9 @@ class Scaling:
 
     def _flat_curvature(self, slope: Vector, width: Vector) -> Vector:
         """A curvature for flat costs: the slope that a variable meets, over how far it ranges."""
-        rows, sizes, limits = self._rows, self._sizes, real_limits(self._system)
-        present = sizes if sizes.selects else sizes.with_values(np.sign(sizes.values))
+        rows, sizes = self._rows, self._sizes
         # Bounds such as 1e9 stand for none, so the rows that a variable is in have a say too.
-        allowed = ratio(present.times(np.sign(limits)), sizes.times(ratio(1.0, limits)))
+        allowed = self._allowed_by_rows()
         reach = np.where(allowed > 0, np.minimum(width, allowed), width)
         reach[np.isinf(reach)] = 0
         least = FLAT * ratio(slope, reach)
@@ -101,6 +100,25 @@ class Scaling:
         price = ratio(breadth, rows.total(self._squares.transposed_times(ratio(reach, slope))))
         priced = ratio(self._squares.times(ratio(price, breadth)), sizes.times(ratio(1.0, breadth)))
         return FLAT * ratio(np.maximum(slope, priced), reach)
+
+    def _allowed_by_rows(self) -> Vector:
+        """How far its rows let each variable range; zero if they do not say.
+
+        A row with no limit, such as a balance of flows, takes one from the variables in it.
+        """
+        rows, sizes, limits = self._rows, self._sizes, real_limits(self._system)
+        present = sizes if sizes.selects else sizes.with_values(np.sign(sizes.values))
+        for _ in range(MOST_SWEEPS):
+            allowed = ratio(present.times(np.sign(limits)), sizes.times(ratio(1.0, limits)))
+            if not self._world.any((limits == 0).any()):
+                break
+            # A mean that is weighted by |A|, since a tiny coefficient says little of its row.
+            weights = rows.total(sizes.transposed_times(ratio(1.0, allowed)))
+            taken = ratio(rows.total(self._squares.transposed_times(np.sign(allowed))), weights)
+            if not self._world.any((reached := (limits == 0) & (taken > 0)).any()):
+                break
+            limits = np.where(reached, taken, limits)
+        return allowed
 
     def _propagate(self, unknown: Mask, slope: Vector, width: Vector, least: Vector) -> bool:
         """Give variables the units of those they are coupled to. True if some had to be guessed."""

@@ -16,11 +16,15 @@ RANGE = 1e9
 NO_MOVE = 1e-26
 
 
-def reweighed(weight: float, space: Space, start: Vector, end: Vector) -> float:
-    """The weight after a move from `start` to `end`, in the metric of its steps. Collective."""
+def reweighed(weight: float, space: Space, start: Vector, end: Vector, share: Vector | float = 1.0) -> float:
+    """The weight after a move from `start` to `end`, in the metric of its steps. Collective.
+
+    Only the `share` of each variable's part counts.
+    """
     move = end - start
     move *= move
     move *= space.metric
+    move[space.x] *= share
     primal = move[space.x].sum() + move[space.auxiliaries].sum()
     primal, dual, size = space.total([primal, move[space.multipliers].sum(), space.square(start)])
     if not np.isfinite(primal + dual) or dual == 0 or primal + dual < NO_MOVE * size:

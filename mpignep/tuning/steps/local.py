@@ -1,7 +1,8 @@
 """Steps from row and column sums, in the units of a `Scaling`.
 
 For any positive units v, S⁻¹ ≥ max(|D|v, |D|ᵀv)/v gives ‖S^½ D S^½‖ ≤ 1 (Schur's test). The
-primal-dual weight multiplies the multipliers' units.
+costs and the rows may each be bounded in units of their own. The primal-dual weight multiplies
+the multipliers' units.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from mpignep.operators.system import System
 from mpignep.tuning.constants import asymmetry
 from mpignep.tuning.scaling import Scaling
 from mpignep.tuning.steps.rule import Stepper, StepRule, not_cocoercive
-from mpignep.tuning.travel import followed
+from mpignep.tuning.balance import Balance
 
 #: With one z an edge: its size over the critically damped one, and the weight on Lλ beside it.
 #: Both were the quickest on rings, paths, grids and expanders.
@@ -22,8 +23,7 @@ EDGE_PULL, EDGE_DAMPING = 2.0, 0.1
 class LocalSteps(StepRule):
     def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
         super().__init__(system, method, scaling)
-        #: The units of x and of each row's multiplier, once they have begun to follow the run.
-        self.x_units = self.row_units = np.zeros(0)
+        self._balance = Balance(system)
         self._measure(scaling)
         self._graph = system.multipliers.graph_sums()
         if (plan := system.multipliers.plan) is not None and self._graph is not None:
@@ -60,50 +60,37 @@ class LocalSteps(StepRule):
             self._cost = self._cost + self._callbacks_bound(scaling)
         self._moves = scaling.unit > 0
         self.restore()
+        # A variable that nothing holds back crosses its domain in a step or so.
+        self._cost = np.where(self._cost + self._balance.on_x > 0, self._cost, scaling.curvature)
 
-    def _units(self) -> tuple[Vector, Vector]:
-        if len(self.x_units) + len(self.row_units):
-            return self.x_units, self.row_units
-        return self._scaling.unit, self._scaling.breadth / self._scaling.stiffness
+    @property
+    def parts(self) -> dict[str, object]:
+        return super().parts | {"balance": self._balance}
 
     def restore(self) -> None:
-        """The sums of |A| in the present units. The costs' sums may be taken in other ones."""
-        copies, (x_units, row_units) = self._system.multipliers, self._units()
-        sizes, copy_units = copies.coefficients.absolute(), copies.spread(row_units)
-        self._on_x = ratio(sizes.times(copy_units), x_units)
-        self._on_copies = copies.total(sizes.transposed_times(x_units)) / copy_units
-        # A variable that nothing holds back crosses its domain in a step or so.
-        self._cost = np.where(self._cost + self._on_x > 0, self._cost, self._scaling.curvature)
-        self._stiffness = self._scaling.stiffness
-        if len(self.row_units):
-            breadth = self._system.rows.magnitude(x_units)
-            self._stiffness = np.where(breadth > 0, breadth, 1) / row_units
+        self._balance.measure(self._scaling, self._cost)
 
     def rebalance(self, move: Vector) -> bool:
         if not self._system.block.rows:
             return False
-        space, copies, (x_units, row_units) = self._space, self._system.multipliers, self._units()
-        units = space.joined(x_units, copies.spread(row_units), 0.0)
-        # Variables in no row have no say, and nothing to gain.
-        weights = space.metric * space.joined(self._on_x > 0, self._on_copies > 0, 0.0)
-        parts = [
-            v[at] ** 2 @ weights[at] for at in (space.x, space.multipliers) for v in (move, units)
-        ]
-        x_travel, x_size, row_travel, row_size = space.total(parts)
-        self.x_units = followed(x_units, np.abs(move[space.x]), np.sqrt(x_travel / x_size))
-        by_row = np.sqrt(copies.mean(move[space.multipliers] ** 2))
-        self.row_units = followed(row_units, by_row, np.sqrt(row_travel / row_size))
+        self._balance.follow(self._space, move)
         self.restore()
         return True
 
+    def rows_share(self, weight: float) -> Vector | float:
+        if not self._balance.follows:
+            return 1.0
+        return ratio(on_x := weight * self._balance.on_x, on_x + self._cost)
+
     def at(self, weight: float) -> Steps:
         cost, coupling = self._method.cost_margin, self._method.coupling_margin
-        on_x = (cost * self._cost + coupling * weight * self._on_x) * self._moves
-        on_copies, graph = coupling / weight * self._on_copies, self._graph
+        balance, graph = self._balance, self._graph
+        on_x = (cost * self._cost + coupling * weight * balance.on_x) * self._moves
+        on_copies = coupling / weight * balance.on_copies
         if graph is None:
-            on_copies[self._on_copies == 0] = 1 / weight
+            on_copies[balance.on_copies == 0] = 1 / weight
             return Steps(ratio(1.0, self._space.joined(on_x, on_copies, 0.0)))
-        pull = self._stiffness / (weight * self._graph_stiffness)
+        pull = balance.stiffness / (weight * self._graph_stiffness)
         at_agents = coupling * graph.at_agents + cost * self._damping * 2 * graph.degrees
         on_copies += np.outer(at_agents, pull).ravel()
         on_z = coupling * np.outer(graph.at_auxiliaries, 1 / pull).ravel()

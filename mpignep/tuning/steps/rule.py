@@ -76,6 +76,15 @@ class StepRule(ABC):
         """Learn from how far each unknown has travelled. True if `at` now gives other steps."""
         return False
 
+    def rows_share(self, weight: float) -> Vector | float:
+        """The share of each variable's 1/step that the primal-dual weight should answer for."""
+        return 1.0
+
+    @property
+    def parts(self) -> dict[str, object]:
+        """What has state for a checkpoint, by its name in the schema."""
+        return {"rule": self}
+
     def restore(self) -> None:  # noqa: B027
         """A checkpoint has filled the rule's state."""
 
