@@ -9,8 +9,9 @@ from mpignep.operators.system import System
 from mpignep.tuning.scaling import Scaling
 from mpignep.tuning.steps.choice import Choice, make_rule
 
-#: Callbacks are measured again whenever the run has grown this many times longer.
-RESCALE_GROWTH = 1.5
+#: Callbacks are measured again whenever the run has grown this many times longer; or, where the
+#: step rule asks for it, the second number of times. A measurement costs some ten iterations.
+RESCALE_GROWTH, LEAST_GROWTH = 1.5, 1.01
 
 
 class Iteration:
@@ -61,15 +62,24 @@ class Iteration:
         if self.rule.reconsider(self.count):
             self._settle()
             self._steps_changed()
+        elif self.rule.is_stale and self._may_rescale() and self._settle():
+            x = self.method.reported[self.space.x].copy()
+            self._rescale(self._first_scaling.at(x), x)
         return True
 
     def review(self, residual: float, scaling: Scaling, x: Vector) -> None:
         """At a stop test, which found this residual and this scaling at `x`."""
         if scaling.is_local and self.count >= self.rescale_at:
-            self.rescale_at, self.scaled_at = int(RESCALE_GROWTH * self.count) + 1, x.copy()
-            if self.rule.follow(scaling):
-                self.rule.reset()
-                self._steps_changed()
+            self._rescale(scaling, x.copy())
+
+    def _may_rescale(self) -> bool:
+        return self.count >= self.rescale_at / RESCALE_GROWTH * LEAST_GROWTH + 1
+
+    def _rescale(self, scaling: Scaling, x: Vector) -> None:
+        self.rescale_at, self.scaled_at = int(RESCALE_GROWTH * self.count) + 1, x
+        if self.rule.follow(scaling):
+            self.rule.reset()
+            self._steps_changed()
 
     def _step(self) -> bool:
         return self.rule.take_step()

@@ -51,6 +51,11 @@ class Method(ABC):
         """The last accepted step's prox output, which lies in the agents' domains."""
         return self.u
 
+    @property
+    def tried(self) -> Vector:
+        """The prox output of a step that has not been accepted yet."""
+        return self.following if self.reported is self.u else self.reported
+
     def begin_at(self, u: Vector) -> None:
         self.u[:] = self.following[:] = self.reported[:] = u
         self.restore()

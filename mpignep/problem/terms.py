@@ -92,6 +92,10 @@ class Kind(ABC):
         """How far each variable can range, at most."""
         return self.upper - self.lower
 
+    def reaches(self) -> Vector:
+        """How far each variable is likely to range, where a huge bound may stand for none."""
+        return self.widths()
+
 
 _KINDS: dict[type, type[Kind]] = {}
 

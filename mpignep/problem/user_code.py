@@ -42,8 +42,6 @@ class Faults:
 
     iteration: int = 0
     first: Fault | None = None
-    #: The first one that a shorter step avoided.
-    forgiven: Fault | None = None
     #: By topic, the first agent that runs but may not be what its author meant, and the warning.
     doubts: dict[str, tuple[int, str]] = field(default_factory=dict)
     #: The topics that the user has been warned of.
@@ -59,8 +57,9 @@ class Faults:
             self.first = Fault(self.iteration, message, lasting, ours)
 
     def forgive(self) -> None:
+        """A shorter step has avoided it. Many costs are undefined on a bound, as log x is."""
         if self.first is not None and not self.first.lasting:
-            self.first, self.forgiven = None, self.forgiven or self.first
+            self.first = None
 
     @contextmanager
     def ignored(self) -> Iterator[None]:

@@ -10,6 +10,7 @@ from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.model.arrays import Index, Mask, Vector
 from mpignep.operators.system import System
 from mpignep.stopping.judge import Verdict
+from mpignep.stopping.yardsticks import LEAST
 
 #: Where a domain is unbounded, feasible points are ruled out this many times the game's size away.
 RULED_OUT = 1e8
@@ -94,7 +95,9 @@ class Certifier:
                 ) * scaling.root
         moved, variables = self._world.sum([move @ move, len(x)])
         shortfall = self._dot(weights, rows.usage(x) - rows.limits)
-        noise = self._dot(np.abs(weights), rows.magnitude(x) + np.abs(rows.limits))
+        # A row whose terms all vanish still has a size, or round-off in the weights would count.
+        sizes = rows.magnitude(x) + np.abs(rows.limits) + LEAST * size * scaling.breadth
+        noise = self._dot(np.abs(weights), sizes)
         unbounded = np.sqrt(moved * variables) / length * RULED_OUT * size
         return bool(shortfall > ROUND_OFF * noise + unbounded), move > 0
 

@@ -70,19 +70,15 @@ class Judge:
         system, scaling, terms = self._system, sticks.scaling, self._system.terms
         direction, amount = gradient + system.rows.charges(multipliers), np.abs(x)
         move = x - terms.stepped(x, direction, scaling.step)
-        # Where the step is lost in a huge x, the slope is still there.
-        unexplained = np.where(
-            move == 0, direction * (x - scaling.step * direction == x), ratio(move, scaling.step)
-        ) * (scaling.step > 0)
+        unexplained = ratio(move, scaling.step)
         largest = np.maximum(np.abs(gradient), scaling.own * amount)
         np.maximum(largest, system.rows.absolute.times(np.abs(multipliers)), out=largest)
         yardstick = np.maximum(np.minimum(largest, sticks.most * scaling.root), sticks.slopes)
-        error = ratio(np.abs(unexplained) + ROUND_OFF * largest * (scaling.step > 0), yardstick)
+        # A slope can be lost in huge multipliers, and its step in a huge x.
+        lost = ROUND_OFF * np.maximum(largest * (scaling.step > 0), ratio(amount, scaling.step))
+        error = ratio(np.abs(unexplained) + lost, yardstick)
 
         counted = np.minimum(amount, sticks.most * np.sqrt(scaling.step))
-        stray = np.abs(x - terms.project(x, scaling.step))
-        outside = ratio(stray, np.maximum(counted + stray, LEAST * sticks.size * np.sqrt(scaling.step)))
-
         slopes = terms.slopes()
         room = np.where(unexplained > 0, x - terms.lower, terms.upper - x)
         longest = ratio(1.0, np.maximum(scaling.own, scaling.curvature / LONG_WAY))
@@ -90,7 +86,17 @@ class Judge:
         gain = (np.abs(direction) + slopes) @ np.abs(move) + np.abs(unexplained) @ np.abs(further)
         money = counted @ (np.abs(gradient) + np.abs(system.gradient.linear) + slopes)
         money += counted**2 @ scaling.own
-        return _largest(error), _largest(outside), _largest(amount * scaling.root), gain, money
+        return _largest(error), self._outside(sticks, x), _largest(amount * scaling.root), gain, money
+
+    def _outside(self, sticks: Yardsticks, x: Vector) -> float:
+        """The largest distance of an agent from its domain, over the size of its decision."""
+        terms, starts = self._system.terms, self._system.block.offsets[:-1]
+        if not (stray := np.abs(x - terms.project(x, np.ones(len(x))))).any():
+            return 0.0
+        units = np.sqrt(np.where(sticks.scaling.step > 0, sticks.scaling.step, np.inf))
+        least = np.nan_to_num(LEAST * sticks.size * np.minimum.reduceat(units, starts), posinf=0)
+        size = np.maximum(np.maximum.reduceat(np.abs(x) + stray, starts), least)
+        return _largest(ratio(np.maximum.reduceat(stray, starts), size))
 
     def _rows(
         self,

@@ -14,7 +14,9 @@ from mpignep.stopping.judge import Verdict
 
 #: The far point, in the game's size: as far as round-off leaves T a few digits. Equilibria must be
 #: ruled out up to the second share of that.
-FAR, RULED_OUT = 1e12, 1e-2
+FAR, RULED_OUT = 1e10, 1e-2
+#: Round-off in T, as a share of the far point. A ray of equilibria leaves no more.
+ROUND_OFF = 1e-14
 #: Variables that drift by less than this share of the fastest are taken to be settling, and so
 #: is a row's use.
 SETTLING = 1e-3
@@ -41,7 +43,7 @@ def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
     jacobian, unit = system.gradient.jacobian(), np.sqrt(scaling.step) * running
     target = stretch(way * scaling.root)
     polish = conjugate_gradients(stretch, system.block.dot, target, POLISHED, MOST_POLISH_STEPS)
-    length, multipliers = FAR * now.data_size, now.multipliers * binds
+    length, multipliers = max(FAR * now.data_size, now.size / RULED_OUT), now.multipliers * binds
     with system.block.faults.ignored():
         far = terms.project(now.x + length * (way - unit * polish), scaling.step)
         # The prox gives a point, and a subgradient of the local terms there.
@@ -51,10 +53,10 @@ def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
     on_x = direction * np.sqrt(scaling.step) + (before - far) * scaling.root
     usage = rows.usage(far)
     on_rows = np.where(multipliers != 0, rows.limits - usage, rows.excess(usage)) * rows.owned
-    outward, square = world.sum(
+    inward, square = world.sum(
         [
-            -on_x @ ((far - now.x) * scaling.root),
+            on_x @ (far * scaling.root) + on_rows @ multipliers,
             on_x @ on_x + on_rows @ (on_rows / scaling.stiffness),
         ]
     )
-    return bool(outward > RULED_OUT * length * np.sqrt(square))
+    return bool(-inward > length * (RULED_OUT * np.sqrt(square) + ROUND_OFF * length))

@@ -13,9 +13,11 @@ from mpignep.tuning.round_off import real_limits, real_slopes
 from mpignep.tuning.scaling import Scaling
 
 #: A condition's yardstick is no less than this share of the game's size, or than its own data.
-LEAST = 1e-4
+LEAST = 1e-3
 #: Nor do its terms count for more than this many times the largest of the data.
 MOST = 1e3
+#: Where the answer is zero there is no money, and this share of the size's square stands in.
+LEAST_MONEY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +48,26 @@ class Data:
         # A slope that only presses on a bound, as an unused penalty does, moves nothing.
         moved = terms.stepped(origin, gradient, scaling.step)
         self._reach = np.maximum(np.abs(origin), np.abs(moved))
+        self._first_size = self._size(scaling)
 
     def under(self, scaling: Scaling) -> Yardsticks:
-        system, root = self._system, scaling.root
-        pulls, row_root = self._slopes * np.sqrt(scaling.step), np.sqrt(scaling.stiffness)
-        sizes = self._reach * root, self._needs / scaling.breadth, pulls
-        reach, need, pull = system.world.max([each.max(initial=0) for each in sizes])
-        size = float(max(reach, need)) or self._idle_size(root, pull)
-        if not scaling.is_local:
-            slopes = np.where(self._slopes > 0, self._slopes, LEAST * size * root)
+        pull = self._system.world.max([(scaling.slopes * np.sqrt(scaling.step)).max(initial=0)])[0]
+        size, own = self._first_size, np.where(self._slopes > 0, self._slopes, np.inf)
+        if scaling.is_local:
+            # A callback may be any number of times steeper at the cold start, or at this point.
+            size = min(size, self._size(scaling))
+            slopes = np.minimum(own, LEAST * size * scaling.root)
         else:
-            # A callback's slope at the cold start may be any number of times that at the answer.
-            slopes = np.minimum(
-                np.where(self._slopes > 0, self._slopes, np.inf), LEAST * size * root
-            )
-        limits = np.where(self._limits > 0, self._limits, LEAST * size * row_root)
-        return Yardsticks(scaling, size, MOST * max(size, pull), slopes, limits, LEAST * size**2)
+            slopes = np.where(np.isinf(own), LEAST * size * scaling.root, own)
+        limits = np.where(self._limits > 0, self._limits, LEAST * size * np.sqrt(scaling.stiffness))
+        most = MOST * max(size, pull)
+        return Yardsticks(scaling, size, most, slopes, limits, LEAST_MONEY * size**2)
+
+    def _size(self, scaling: Scaling) -> float:
+        pulls = self._slopes * np.sqrt(scaling.step)
+        sizes = self._reach * scaling.root, self._needs / scaling.breadth, pulls
+        reach, need, pull = self._system.world.max([each.max(initial=0) for each in sizes])
+        return float(max(reach, need)) or self._idle_size(scaling.root, pull)
 
     def _idle_size(self, root: Vector, pull: float) -> float:
         """Where zero is an equilibrium: the least that the starts, bounds and slopes suggest."""

@@ -107,5 +107,9 @@ class Anderson:
         if self.on_trial:
             gram = self.gram[:known, :known].copy()
             gram.flat[:: known + 1] += RIDGE * gram.diagonal() + DRIFT_RIDGE * self.size + TINY
-            u -= np.dot(np.linalg.solve(gram, sums[2 : known + 2]), self.moves[:known], self._next)
+            try:
+                weights = np.linalg.solve(gram, sums[2 : known + 2])
+            except np.linalg.LinAlgError:  # Products that have underflowed.
+                weights = np.zeros(known)
+            u -= np.dot(weights, self.moves[:known], self._next)
         return self.on_trial

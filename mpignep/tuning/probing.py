@@ -10,18 +10,31 @@ MOST_PROBES = 16
 #: A move is this share of the variable: far above round-off, and small enough to be local. A
 #: variable at zero counts as the second share of its range, or of 1.
 NUDGE, NEAR_ZERO = 1e-4, 1e-3
+#: A domain may be smaller than the user's unit, so points this near its bounds are tried too.
+SMALLER_MARGINS = (1.0, 1e-2, 1e-4, 1e-8, 1e-12)
 #: When all variables move at once, each moves this share as far.
 SHARED_NUDGE = 0.1
 #: Round-off: in the square of a move that the domain undid, and in a gradient's change.
 UNDONE, UNCHANGED = 1e-6, 1e-14
 
 
-def inner_point(system: System) -> Vector:
-    """The agents' x0, or else a point near zero that keeps off the bounds, where many costs are
-    undefined."""
-    terms, given = system.terms, system.given_start
-    margin = np.minimum((terms.upper - terms.lower) / 2, 1.0)
-    point = np.clip(0.0, terms.lower + margin, terms.upper - margin)
+def defined_point(system: System) -> Vector:
+    """The inner point, moved further in if its projection is where a gradient is not finite."""
+    point = inner_point(system)
+    for margin in SMALLER_MARGINS:
+        with system.block.faults.ignored():
+            if not system.world.any(not np.isfinite(system.gradient.at(point)).all()):
+                return point
+        # Halfway between two points of a domain, only the bounds that both touch are touched.
+        point = (point + inner_point(system, margin, from_x0=False)) / 2
+    return inner_point(system)
+
+
+def inner_point(system: System, margin: float = 1.0, from_x0: bool = True) -> Vector:
+    """The agents' x0, or a point near zero but off the bounds, where many costs are undefined."""
+    terms, given = system.terms, system.given_start if from_x0 else None
+    inset = np.minimum((terms.upper - terms.lower) / 2, margin)
+    point = np.clip(0.0, terms.lower + inset, terms.upper - inset)
     point = point if given is None else np.where(np.isnan(given), point, given)
     return terms.project(point, np.ones(len(point)))
 

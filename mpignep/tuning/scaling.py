@@ -8,7 +8,7 @@ import numpy as np
 
 from mpignep.model.arrays import Mask, Vector, ratio
 from mpignep.operators.system import System
-from mpignep.tuning.probing import inner_point, probe_curvature, probe_sums
+from mpignep.tuning.probing import defined_point, probe_curvature, probe_sums
 from mpignep.tuning.round_off import real_limits, real_slopes
 
 #: A cost counts as flat where its gradient changes by less than this share across its range.
@@ -27,6 +27,7 @@ class Scaling:
 
     With v the `unit` of each variable (zero if it is fixed):
 
+    - `slopes` are those of the costs, at zero or for callbacks at `x`;
     - `own` is J's diagonal, and `curvature` the same with a stand-in where the cost is flat;
     - `cost_sums` is max(|J|v, |J|ᵀv)/v for the quadratic costs, and `probed` an estimate of it
       for the callbacks;
@@ -47,7 +48,7 @@ class Scaling:
         if self.is_local:
             self._value, own_probed = probe_curvature(system, x)
             self.own, slope = self.own + own_probed, np.maximum(slope, np.abs(self._value))
-        slope = real_slopes(system, slope)
+        self.slopes = slope = real_slopes(system, slope)
         least = np.maximum(self.own, self._flat_curvature(slope, width)) * (width > 0)
         unknown = (least == 0) & (width > 0)
         self.unit = ratio(1.0, np.sqrt(least))
@@ -90,7 +91,8 @@ class Scaling:
         rows, sizes = self._rows, self._sizes
         # Bounds such as 1e9 stand for none, so the rows that a variable is in have a say too.
         allowed = self._allowed_by_rows()
-        reach = np.where(allowed > 0, np.minimum(width, allowed), width)
+        reach = self._system.terms.reaches()
+        reach = np.where(allowed > 0, np.minimum(reach, allowed), reach)
         reach[np.isinf(reach)] = 0
         least = FLAT * ratio(slope, reach)
         if not self._world.any(((self.own <= least) & (width > 0)).any()):
@@ -140,5 +142,5 @@ def cold_start(system: System) -> tuple[Vector, Scaling]:
     if system.gradient.is_affine:
         scaling = Scaling(system, np.zeros(0))
         return system.terms.project(np.zeros(len(scaling.step)), scaling.step), scaling
-    origin = inner_point(system)
+    origin = defined_point(system)
     return origin, Scaling(system, origin)

@@ -13,6 +13,8 @@ from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds
 
 #: A sum may miss what the bounds allow by this share of them, as a user's own sum of them does.
 ROUND_OFF = 1e-12
+#: Variables of both signs may be this many times their sum, and leave it enough digits.
+BEYOND_THE_SUM = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,15 @@ class Budgets(Kind):
         spare = np.repeat(self._spare, self._sizes)
         widths: Vector = np.minimum(self.upper - self.lower, spare)
         return widths
+
+    def reaches(self) -> Vector:
+        """Steps that fit a bound of 1e20 would drown the sum in round-off."""
+        nearest = np.abs(np.clip(0.0, self.lower, self.upper))
+        ends = np.minimum(*(np.where(end == 0, np.inf, np.abs(end)) for end in (self._least, self._most)))
+        size = np.add.reduceat(nearest, self._offsets[:-1]) + np.where(np.isinf(ends), 0, ends)
+        likely = np.repeat(np.where(size > 0, BEYOND_THE_SUM * size, np.inf), self._sizes)
+        widths = self.widths()
+        return np.where(np.isinf(widths), widths, np.minimum(widths, likely))
 
 
 def _sum_limits(term: Budget, lower: Vector, upper: Vector, fields: Fields) -> dict[str, Vector]:

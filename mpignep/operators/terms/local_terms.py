@@ -104,10 +104,17 @@ class LocalTerms:
 
     def widths(self) -> Vector:
         """How far each variable can range, at most."""
-        widths: Vector = self.upper - self.lower
+        return self._ranges(lambda kind: kind.widths())
+
+    def reaches(self) -> Vector:
+        """How far each variable is likely to range."""
+        return self._ranges(lambda kind: kind.reaches())
+
+    def _ranges(self, of: Callable[[Kind], Vector]) -> Vector:
+        ranges: Vector = self.upper - self.lower
         for where, kind in self._kinds:
-            widths[where] = kind.widths()
-        return widths
+            ranges[where] = of(kind)
+        return ranges
 
 
 def _apply(

@@ -42,10 +42,3 @@ def of_run(system: System, diagnosis: Diagnosis, ending: Ending, last: Verdict) 
                 "callbacks' signs: agents minimise, so a profit needs its sign changed."
             )
         yield f"the game is not monotone: ⟨F(x) − F(y), x − y⟩ < 0 occurs. {meaning}"
-    if ending.status == "converged":
-        return
-    faults = system.block.faults
-    avoided = faults.first or faults.forgiven
-    if fault := next(filter(None, system.world.allgather(avoided)), None):
-        harmless = "That is harmless where the function is undefined on a bound."
-        yield f"{fault.message}. The run stepped back. {OUR_FAULT if fault.ours else harmless}"

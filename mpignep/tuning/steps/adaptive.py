@@ -15,11 +15,13 @@ from mpignep.tuning.steps.rule import Stepper
 #: A step passes up to this stretch. Below the next two, the factor can grow by half and double,
 #: and still pass.
 LONGEST, SHORT, VERY_SHORT = 0.95, 0.45, 0.35
-#: The search ends at the first factor. Below the second the gradient is as good as discontinuous.
-LEAST_FACTOR, HOPELESS_FACTOR = 1e-30, 1e-20
+#: The search ends here. A power or a logarithm can need almost any factor above it.
+LEAST_FACTOR = 1e-100
+#: A factor this far below 1 shows that the curvature has changed since it was measured.
+STALE_FACTOR = 1 / 64
 #: Where the gradient is constant every step passes, and the factor must not overflow.
 MOST_FACTOR = 1e12
-#: A gradient that is not finite after a step this short is no accident of a long one.
+#: A gradient that is not finite after a step this short, off the bounds, is no accident.
 AT_THE_EDGE = 1e-9
 #: Each failure makes the factor wait so many more steps before it grows, up to the second number.
 PATIENCE_GAIN, MOST_PATIENCE = 2, 40
@@ -57,7 +59,11 @@ class AdaptiveSteps(LocalSteps):
 
     @property
     def has_given_up(self) -> bool:
-        return self.factor < HOPELESS_FACTOR
+        return self.factor <= LEAST_FACTOR
+
+    @property
+    def is_stale(self) -> bool:
+        return self.factor < STALE_FACTOR
 
     def _scale(self, change: float) -> None:
         self.factor *= change
@@ -70,7 +76,7 @@ class AdaptiveSteps(LocalSteps):
             method.step()
             change, move, size = space.total([*method.stretch(), space.square(method.u)])
             if not np.isfinite(change + move):
-                if self.factor < AT_THE_EDGE:
+                if self.factor < AT_THE_EDGE and self._was_inside():
                     break
                 method.begin_at(self.safe)
             elif change <= LONGEST**2 * move or change <= NO_CHANGE * size:
@@ -84,6 +90,13 @@ class AdaptiveSteps(LocalSteps):
             self._scale(0.5)
         method.begin_at(self.safe)
         return False
+
+    def _was_inside(self) -> bool:
+        """Whether the point that was tried touches no bound that the safe one does not."""
+        terms, x = self._system.terms, self._space.x
+        tried = self._method.tried[x]
+        inside = ((terms.lower < tried) & (tried < terms.upper)) | (tried == self.safe[x])
+        return not self._system.world.any(not inside.all())
 
     def _grow(self, stretch: float) -> None:
         self.longest, self.calm = max(self.longest, stretch), self.calm + 1

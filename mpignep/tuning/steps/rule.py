@@ -26,6 +26,8 @@ class Stepper(Protocol):
 
     @property
     def reported(self) -> Vector: ...
+    @property
+    def tried(self) -> Vector: ...
     def step(self) -> None: ...
     def accept(self) -> None: ...
     def begin_at(self, u: Vector) -> None: ...
@@ -93,6 +95,11 @@ class StepRule(ABC):
 
     def start_afresh(self) -> None:  # noqa: B027
         """The method has been put at a point that no step led to."""
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether it wants a scaling from the present point."""
+        return False
 
     @property
     def has_given_up(self) -> bool:

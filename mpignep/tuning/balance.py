@@ -1,0 +1,75 @@
+"""How the steps of x and λ share the rows, in units that follow the run.
+
+FBF's bound grows with the distance to the answer in the metric of the steps. Among all steps that
+pass Schur's test, that is least where each unit is its unknown's own distance. The travel between
+restarts stands in for it. So unknowns that rest leave their share of a row to those that move.
+"""
+
+import numpy as np
+
+from mpignep.model.arrays import Vector, ratio
+from mpignep.operators.space import Space
+from mpignep.operators.system import System
+from mpignep.tuning.scaling import Scaling
+
+#: One travel counts as at most this many times more or less than its unit leads one to expect:
+#: an unknown that rests now may have to move later.
+MOST_SURPRISE = 10.0
+#: A variable answers a price as its curvature says, unless its rows weigh this many times more.
+CURVATURE_FIRST = 100.0
+
+
+class Balance:
+    """The sums of |A| in Schur's test: `on_x` for each variable, and `on_copies` for each λ.
+
+    `stiffness` is how strongly each row answers its multiplier. Every method is collective.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._rows, self._copies = system.rows, system.multipliers
+        #: Whether the units have begun to follow the run; then those of x and of each multiplier.
+        self.follows = False
+        self.x_units = self.row_units = np.zeros(0)
+
+    def _units(self) -> tuple[Vector, Vector]:
+        if self.follows:
+            return self.x_units, self.row_units
+        return self._scaling.unit, self._scaling.breadth / self._scaling.stiffness
+
+    def measure(self, scaling: Scaling, cost_sums: Vector) -> None:
+        self._scaling = scaling
+        copies, rows, (x_units, row_units) = self._copies, self._rows, self._units()
+        sizes, copy_units = copies.coefficients.absolute(), copies.spread(row_units)
+        self.on_x = ratio(sizes.times(copy_units), x_units)
+        self.on_copies = copies.total(sizes.transposed_times(x_units)) / copy_units
+        self.stiffness = scaling.stiffness
+        if self.follows and copies.plan is not None:
+            squares = rows.absolute.with_values(rows.absolute.values**2)
+            first = ratio(rows.absolute.times(scaling.breadth / scaling.stiffness), scaling.unit)
+            now, then = (
+                rows.total(squares.transposed_times(ratio(1.0, CURVATURE_FIRST * cost_sums + sums)))
+                for sums in (self.on_x, first)
+            )
+            self.stiffness = scaling.stiffness * np.where(then > 0, ratio(now, then), 1)
+
+    def follow(self, space: Space, move: Vector) -> None:
+        """Move the units toward how far each unknown has gone. Call `measure` afterwards."""
+        x_units, row_units = self._units()
+        units = space.joined(x_units, self._copies.spread(row_units), 0.0)
+        # Variables in no row have no say, and nothing to gain.
+        weights = space.metric * space.joined(self.on_x > 0, self.on_copies > 0, 0.0)
+        x_travel, x_size, row_travel, row_size = space.total(
+            [v[at] ** 2 @ weights[at] for at in (space.x, space.multipliers) for v in (move, units)]
+        )
+        self.x_units = followed(x_units, np.abs(move[space.x]), np.sqrt(x_travel / x_size))
+        by_row = np.sqrt(self._copies.mean(move[space.multipliers] ** 2))
+        self.row_units = followed(row_units, by_row, np.sqrt(row_travel / row_size))
+        self.follows = True
+
+
+def followed(units: Vector, travel: Vector, typical: float) -> Vector:
+    """Units half of the way, in logarithms, to `travel`. `typical` is the mean travel a unit."""
+    if not 0 < typical < np.inf:
+        return units
+    surprise = np.clip(ratio(travel, typical * units), 1 / MOST_SURPRISE, MOST_SURPRISE)
+    return units * np.sqrt(surprise)
