@@ -20,7 +20,7 @@ from mpignep.files.archives import read_archive, write_archive
 from mpignep.files.atomic import staged_file
 from mpignep.model.errors import GameError
 
-FORMAT = 1
+FORMAT = 2
 _NAME = re.compile(r"\.?save-(\d+)\.rank-(\d+)-of-(\d+)\.npz(\.partial)?")
 
 Arrays = dict[str, NDArray[Any]]

@@ -17,7 +17,8 @@ from numba.cpython.unsafe.tuple import tuple_setitem
 from numba.extending import overload
 
 from mpignep.linalg.budget_projection import MOST_PASSES, ROUND_OFF, STRIDE_GROWTH
-from mpignep.linalg.kernels import LOST_STEP
+from mpignep.linalg.variable_errors import LONG_WAY
+from mpignep.linalg.variable_errors import ROUND_OFF as UNCERTAIN
 from mpignep.model.arrays import Index, Vector
 
 compile_clock = SimpleNamespace(seconds=0.0)
@@ -124,13 +125,13 @@ def affine(
     x: Vector,
     weights: Any,
     sums: Vector,
-    usage: Any,
+    coefficients: Any,
     multipliers: Vector,
     epilogue: Any,
 ) -> None:
     for k in range(len(out)):
         total = _add_row(diagonal[k] * x[k] + constant[k], inner, k, x)
-        out[k] = total = _add_row(_add_row(total, weights, k, sums), usage, k, multipliers)
+        out[k] = total = _add_row(_add_row(total, weights, k, sums), coefficients, k, multipliers)
         _follow(epilogue, k, x[k], total)
 
 
@@ -199,32 +200,39 @@ def square_distance(one: Vector, other: Vector | None, metric: Vector) -> float:
 
 
 @_kernel
-def largest_product(x: Vector, weights: Vector) -> float:
-    largest = unordered = 0.0
+def variable_errors(
+    x: Vector,
+    moved: Vector,
+    direction: Vector,
+    gradient: Vector,
+    charged: Vector,
+    linear: Vector,
+    slopes: Vector,
+    lower: Vector,
+    upper: Vector,
+    own: Vector,
+    root: Vector,
+    least: Vector,
+    most: float,
+) -> tuple[float, float, float, float]:
+    """See `variable_errors`. A NaN shows in the gain."""
+    error = size = gain = money = 0.0
     for k in range(len(x)):
-        product = abs(x[k] * weights[k])
-        largest = product if product > largest else largest
-        if product != product:
-            unordered = product
-    return largest + unordered
-
-
-@_kernel
-def largest_errors(
-    x: Vector, moved: Vector, root: Vector, own: Vector, floor: float, scale: float
-) -> tuple[float, float]:
-    bare = floored = 0.0
-    for k in range(len(x)):
-        error = (abs(x[k] - moved[k]) + LOST_STEP * abs(x[k])) * root[k]
-        size = min(max(abs(x[k]) * root[k], own[k]), scale)
-        if error != error:
-            return np.inf, np.inf
+        curvature, amount, move, pull = root[k] ** 2, abs(x[k]), x[k] - moved[k], abs(gradient[k])
+        room = x[k] - lower[k] if move > 0 else upper[k] - x[k]
+        unexplained, terms = abs(move) * curvature, max(pull, own[k] * amount, charged[k])
+        wrong = unexplained + UNCERTAIN * max(terms, amount * curvature)
+        yardstick = max(min(terms, most * root[k]), least[k])
         # Dividing only at a new record is several times quicker.
-        if error > bare * size:
-            bare = error / size
-        if error > floored * max(size, floor):
-            floored = error / max(size, floor)
-    return bare, floored
+        if root[k] > 0 and wrong > error * yardstick > -yardstick:
+            error = wrong / yardstick
+        gain += (abs(direction[k]) + slopes[k]) * abs(move)
+        if unexplained > 0:
+            gain += unexplained * abs(min(room, unexplained / max(own[k], curvature / LONG_WAY)))
+        size = max(size, amount * root[k])
+        counted = most / root[k] if amount * root[k] > most else amount
+        money += counted * (pull + abs(linear[k]) + slopes[k] + own[k] * counted)
+    return error, size, gain, money
 
 
 @_kernel

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpignep.linalg.budget_projection import project_on_budgets
 from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.variable_errors import Variables, variable_errors
 from mpignep.model.arrays import Index, Vector
 from mpignep.model.errors import missing_extra
 
@@ -23,8 +24,6 @@ EXPECTED_ITERATIONS = 80
 FEWEST_VARIABLES = 5_000
 #: A variable in a Budget gains this many times more than one in a Box.
 BUDGET_GAIN = 8
-#: A step smaller than this share of x is lost in x, and so proves nothing.
-LOST_STEP = 2e-16
 
 
 class Step(NamedTuple):
@@ -185,37 +184,12 @@ class Kernels:
         move = one if other is None else np.subtract(one, other, out=self._spare)
         return float(np.einsum("k,k,k->", move, move, metric))
 
-    def largest_product(self, x: Vector, weights: Vector) -> float:
-        """max |x|·weights, which is NaN if any is."""
-        if self.fused is not None:
-            return float(self.fused.largest_product(x, weights))
-        return float(np.abs(x * weights).max(initial=0))
-
-    def largest_errors(
-        self, x: Vector, moved: Vector, root: Vector, own: Vector, floor: float, scale: float
-    ) -> tuple[float, float]:
-        """max (|x − moved|·root + round-off)/size, without and with a `floor` on the size.
-
-        The size is max(|x|·root, own), but at most `scale`.
-        """
-        if self.fused is not None:
-            bare, floored = self.fused.largest_errors(x, moved, root, own, floor, scale)
-            return bare, floored
-        error, size = errors_and_sizes(x, moved, root, own, scale)
-        bare = np.divide(error, size, out=np.zeros(len(x)), where=error != 0).max(initial=0)
-        error /= np.maximum(size, floor, out=size)
-        return float(bare), float(error.max(initial=0))
-
-
-def errors_and_sizes(
-    x: Vector, moved: Vector, root: Vector, own: Vector, scale: float
-) -> tuple[Vector, Vector]:
-    error, size = np.subtract(x, moved), np.abs(x)
-    np.abs(error, out=error)
-    error += LOST_STEP * size
-    error *= root
-    size *= root
-    return error, np.minimum(np.maximum(size, own, out=size), scale, out=size)
+    def variable_errors(self, at: Variables, most: float) -> tuple[float, float, float, float]:
+        """See the function of that name."""
+        if self.fused is None:
+            return variable_errors(at, most)
+        error, size, gain, money = self.fused.variable_errors(*at, most)
+        return error, size, gain, money
 
 
 def _arrays(matrix: Matrix | None) -> Any:

@@ -78,7 +78,7 @@ class Iteration:
     def _rescale(self, scaling: Scaling, x: Vector) -> None:
         self.rescale_at, self.scaled_at = int(RESCALE_GROWTH * self.count) + 1, x
         if self.rule.follow(scaling):
-            self.rule.reset()
+            self.rule.reset(self.weight)
             self._steps_changed()
 
     def _step(self) -> bool:

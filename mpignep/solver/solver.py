@@ -19,7 +19,7 @@ from mpignep.solver.output.voice import Voice
 from mpignep.solver.settings import Settings
 from mpignep.solver.starts import first_state
 from mpignep.stopping.judge import Judge
-from mpignep.tuning.scaling import cold_start
+from mpignep.tuning.cold_start import cold_start
 from mpignep.tuning.steps.choice import default_choice
 
 #: It is called after every iteration.
@@ -36,11 +36,11 @@ class Solver:
         game, graph, given = inputs.game, inputs.graph, inputs.settings
         partition = partition_for(world, game, graph, given.partition, world.size)
         compact = not (as_stated or given.has_fixed_steps)
-        self.system = System(
-            assemble(world, game, inputs.public, partition, compact),
-            CopyPlan.of(graph, papers_form=given.has_fixed_steps),
-            given.kernels,
-        )
+        problem = assemble(world, game, inputs.public, partition, compact)
+        plan = CopyPlan.of(graph, papers_form=given.has_fixed_steps)
+        self.system = System(problem, plan, given.kernels)
+        self._identity = None if given.checkpoint is None else fingerprint(problem, self.system)
+        del problem  # Its arrays would double the memory of what follows.
         self.settings = _with_defaults(given, self.system)
         self._origin, self._scaling = cold_start(self.system)
         self._judge = Judge(self.system, self._origin, self._scaling)
@@ -57,9 +57,8 @@ class Solver:
         )
         iteration.begin_at(start)
         checkpoints = None
-        if settings.checkpoint is not None:
-            identity = fingerprint(system, self._origin, scaling)
-            checkpoints = Checkpoints(system, settings, identity, voice)
+        if self._identity is not None:
+            checkpoints = Checkpoints(system, settings, self._identity, voice)
         return Loop(
             system, scaling, self._judge, iteration, settings, began, voice, checkpoints, observe
         )

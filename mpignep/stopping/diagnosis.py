@@ -110,8 +110,8 @@ class Diagnosis:
         )
 
     def _stalled(self, now: Verdict) -> Ending | None:
-        if self.witnessed and self._iteration.count >= PATIENCE:
-            return self.not_monotone()
+        if self.witnessed:
+            return self.not_monotone() if self._iteration.count >= PATIENCE else None
         if runs_off(self._system, now, now.x - self.milestone_x):
             return Ending(
                 "diverged",

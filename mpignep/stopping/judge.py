@@ -4,17 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpignep.linalg.variable_errors import Variables
 from mpignep.model.arrays import Vector, ratio
 from mpignep.operators.system import System
 from mpignep.stopping.yardsticks import LEAST, Data, Yardsticks
 from mpignep.tuning.scaling import Scaling
 
 PARTS = ("stationarity", "feasibility", "complementarity", "disagreement", "gap")
-#: In the gap, an agent with a flat cost may move this many reference steps: so a bound such as
-#: 1e20 stands for none, and a wide one that is real still counts.
-LONG_WAY = 1e6
-#: A sum is uncertain by this share of its terms.
-ROUND_OFF = 2e-16
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +26,15 @@ class Verdict:
     usage: Vector
     parts: tuple[float, ...]
     size: float
-    data_size: float
-    scaling: Scaling
+    yardsticks: Yardsticks
+
+    @property
+    def scaling(self) -> Scaling:
+        return self.yardsticks.scaling
+
+    @property
+    def data_size(self) -> float:
+        return self.yardsticks.size
 
     @property
     def residual(self) -> float:
@@ -46,53 +49,52 @@ class Judge:
 
     def __init__(self, system: System, origin: Vector, scaling: Scaling) -> None:
         self._system, self._data = system, Data(system, origin, scaling)
-        self._first = self._data.under(scaling)
+        self._first = self._data.under(scaling, origin)
 
     def check(
         self, scaling: Scaling, x: Vector, multipliers: Vector, apart: Vector | float = 0.0
     ) -> Verdict:
         """`scaling` is that at x, and `apart` is how far each multiplier's copies are from it."""
         system, world = self._system, self._system.world
-        sticks = self._first if scaling is self._first.scaling else self._data.under(scaling)
+        sticks = self._data.under(scaling, x) if scaling.is_local else self._first
         gradient, usage = system.gradient.at(x), system.rows.usage(x)
-        stationarity, outside, size, gain, money = self._variables(sticks, x, multipliers, gradient)
+        stationarity, size, gain, money = self._variables(sticks, x, multipliers, gradient)
         excess, idle, spread, waste = self._rows(sticks, x, multipliers, usage, apart)
-        *parts, size = world.max([stationarity, max(excess, outside), idle, spread, size]).tolist()
-        gap, money = world.sum([gain + waste, money]).tolist()
+        infeasibility = np.maximum(excess, self._outside(sticks, x))
+        *parts, size = world.max([stationarity, infeasibility, idle, spread, size]).tolist()
+        gap, money = world.sum([gain + waste, money])
         gap /= money + sticks.money
-        parts.append(gap if np.isfinite(gap + size + sticks.most) else np.inf)
-        return Verdict(x, multipliers, gradient, usage, tuple(parts), size, sticks.size, scaling)
+        parts.append(float(gap) if np.isfinite(gap + size + sticks.most) else np.inf)
+        return Verdict(x, multipliers, gradient, usage, tuple(parts), size, sticks)
 
     def _variables(
         self, sticks: Yardsticks, x: Vector, multipliers: Vector, gradient: Vector
-    ) -> tuple[float, float, float, float, float]:
-        """This rank's stationarity, distance from the domains, size, gains and money."""
+    ) -> tuple[float, float, float, float]:
+        """This rank's stationarity, size, gains and money."""
         system, scaling, terms = self._system, sticks.scaling, self._system.terms
-        direction, amount = gradient + system.rows.charges(multipliers), np.abs(x)
-        move = x - terms.stepped(x, direction, scaling.step)
-        unexplained = ratio(move, scaling.step)
-        largest = np.maximum(np.abs(gradient), scaling.own * amount)
-        np.maximum(largest, system.rows.absolute.times(np.abs(multipliers)), out=largest)
-        yardstick = np.maximum(np.minimum(largest, sticks.most * scaling.root), sticks.slopes)
-        # A slope can be lost in huge multipliers, and its step in a huge x.
-        lost = ROUND_OFF * np.maximum(largest * (scaling.step > 0), ratio(amount, scaling.step))
-        error = ratio(np.abs(unexplained) + lost, yardstick)
-
-        counted = np.minimum(amount, sticks.most * np.sqrt(scaling.step))
-        slopes = terms.slopes()
-        room = np.where(unexplained > 0, x - terms.lower, terms.upper - x)
-        longest = ratio(1.0, np.maximum(scaling.own, scaling.curvature / LONG_WAY))
-        further = np.minimum(np.minimum(room, terms.widths()), np.abs(unexplained) * longest)
-        gain = (np.abs(direction) + slopes) @ np.abs(move) + np.abs(unexplained) @ np.abs(further)
-        money = counted @ (np.abs(gradient) + np.abs(system.gradient.linear) + slopes)
-        money += counted**2 @ scaling.own
-        return _largest(error), self._outside(sticks, x), _largest(amount * scaling.root), gain, money
+        system.rows.coefficients.add_product(multipliers, direction := gradient.copy())
+        at = Variables(
+            x,
+            terms.stepped(x, direction, scaling.step),
+            direction,
+            gradient,
+            system.rows.absolute.times(np.abs(multipliers)),
+            system.gradient.linear,
+            terms.slopes(),
+            terms.lower,
+            terms.upper,
+            scaling.own,
+            scaling.root,
+            sticks.slopes,
+        )
+        return system.kernels.variable_errors(at, sticks.most)
 
     def _outside(self, sticks: Yardsticks, x: Vector) -> float:
         """The largest distance of an agent from its domain, over the size of its decision."""
         terms, starts = self._system.terms, self._system.block.offsets[:-1]
-        if not (stray := np.abs(x - terms.project(x, np.ones(len(x))))).any():
+        if np.array_equal(x, nearest := terms.project(x, np.ones(len(x)))):
             return 0.0
+        stray = np.abs(x - nearest)
         units = np.sqrt(np.where(sticks.scaling.step > 0, sticks.scaling.step, np.inf))
         least = np.nan_to_num(LEAST * sticks.size * np.minimum.reduceat(units, starts), posinf=0)
         size = np.maximum(np.maximum.reduceat(np.abs(x) + stray, starts), least)
@@ -106,7 +108,7 @@ class Judge:
         usage: Vector,
         apart: Vector | float,
     ) -> tuple[float, float, float, float]:
-        """This rank's feasibility, complementarity and disagreement, and its part of |λ|ᵀ|b − Ax|."""
+        """This rank's feasibility, complementarity, disagreement and part of |λ|ᵀ|b − Ax|."""
         rows, scaling = self._system.rows, sticks.scaling
         slack, price = rows.limits - usage, np.abs(multipliers)
         use = np.minimum(rows.magnitude(x), sticks.most * scaling.breadth)
@@ -121,7 +123,7 @@ class Judge:
         counted = np.minimum(price, sticks.most / np.sqrt(scaling.stiffness))
         return (
             _largest(rows.excess(usage) / yardstick),
-            _largest(idle * ~rows.equality),
+            _largest(idle[~rows.equality]),
             _largest(apart / np.maximum(natural, counted)),
             float((price * rows.owned) @ np.abs(slack)),
         )

@@ -11,8 +11,9 @@ from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.model.arrays import Vector
 from mpignep.operators.system import System
 from mpignep.stopping.judge import Verdict
+from mpignep.stopping.yardsticks import MOST
 
-#: The far point, in the game's size: as far as round-off leaves T a few digits. Equilibria must be
+#: The far point, in the largest of the data: as far as round-off leaves T a few digits. Equilibria must be
 #: ruled out up to the second share of that.
 FAR, RULED_OUT = 1e10, 1e-2
 #: Round-off in T, as a share of the far point. A ray of equilibria leaves no more.
@@ -21,7 +22,7 @@ ROUND_OFF = 1e-14
 #: is a row's use.
 SETTLING = 1e-3
 #: A polish is tried at many stop tests, so it is kept short. It ends early at round-off.
-MOST_POLISH_STEPS, POLISHED = 100, 1e-32
+MOST_POLISH_STEPS, POLISHED = 100, 1e-28
 
 
 def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
@@ -38,12 +39,16 @@ def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
     def stretch(v: Vector) -> Vector:
         """The normal equations of Jv = 0 and of Av = 0 on the rows that bind, in scaled units."""
         image = jacobian.transposed_at(scaling.step * jacobian.at(unit * v))
-        return unit * (image + rows.charges(rows.usage(unit * v) * binds / scaling.stiffness))
+        image += rows.charges(rows.usage(unit * v) * binds / scaling.stiffness)
+        return np.multiply(unit, image, out=image)
 
     jacobian, unit = system.gradient.jacobian(), np.sqrt(scaling.step) * running
     target = stretch(way * scaling.root)
     polish = conjugate_gradients(stretch, system.block.dot, target, POLISHED, MOST_POLISH_STEPS)
-    length, multipliers = max(FAR * now.data_size, now.size / RULED_OUT), now.multipliers * binds
+    length, multipliers = (
+        max(FAR * max(now.data_size, now.yardsticks.most / MOST), now.size / RULED_OUT),
+        now.multipliers * binds,
+    )
     with system.block.faults.ignored():
         far = terms.project(now.x + length * (way - unit * polish), scaling.step)
         # The prox gives a point, and a subgradient of the local terms there.
@@ -59,4 +64,5 @@ def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
             on_x @ on_x + on_rows @ (on_rows / scaling.stiffness),
         ]
     )
-    return bool(-inward > length * (RULED_OUT * np.sqrt(square) + ROUND_OFF * length))
+    reached = world.max([np.abs(far * scaling.root).max(initial=0)])[0]
+    return bool(-inward > RULED_OUT * length * np.sqrt(square) + ROUND_OFF * reached**2)

@@ -1,4 +1,4 @@
-"""The sizes that errors are measured against. They come from the data, and never from a point.
+"""The sizes that errors are measured against. They come from the data: no point can raise them.
 
 Sizes are in the root of money: a variable's is x·√curvature, and a slope's is slope/√curvature.
 """
@@ -15,9 +15,12 @@ from mpignep.tuning.scaling import Scaling
 #: A condition's yardstick is no less than this share of the game's size, or than its own data.
 LEAST = 1e-3
 #: Nor do its terms count for more than this many times the largest of the data.
-MOST = 1e3
+MOST = 30
 #: Where the answer is zero there is no money, and this share of the size's square stands in.
 LEAST_MONEY = 0.1
+#: Callbacks show no data but their start, which may be far off. So a smaller point sets the size,
+#: down to this share of the start's.
+FAR_START = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +53,19 @@ class Data:
         self._reach = np.maximum(np.abs(origin), np.abs(moved))
         self._first_size = self._size(scaling)
 
-    def under(self, scaling: Scaling) -> Yardsticks:
-        pull = self._system.world.max([(scaling.slopes * np.sqrt(scaling.step)).max(initial=0)])[0]
+    def under(self, scaling: Scaling, x: Vector) -> Yardsticks:
+        sizes = scaling.slopes * np.sqrt(scaling.step), np.abs(x) * scaling.root
+        pull, here = self._system.world.max([each.max(initial=0) for each in sizes])
         size, own = self._first_size, np.where(self._slopes > 0, self._slopes, np.inf)
         if scaling.is_local:
             # A callback may be any number of times steeper at the cold start, or at this point.
             size = min(size, self._size(scaling))
+            size, most = float(np.clip(here, FAR_START * size, size)), max(min(size, here), pull)
             slopes = np.minimum(own, LEAST * size * scaling.root)
         else:
-            slopes = np.where(np.isinf(own), LEAST * size * scaling.root, own)
+            slopes, most = np.where(np.isinf(own), LEAST * size * scaling.root, own), max(size, pull)
         limits = np.where(self._limits > 0, self._limits, LEAST * size * np.sqrt(scaling.stiffness))
-        most = MOST * max(size, pull)
-        return Yardsticks(scaling, size, most, slopes, limits, LEAST_MONEY * size**2)
+        return Yardsticks(scaling, size, MOST * most, slopes, limits, LEAST_MONEY * size**2)
 
     def _size(self, scaling: Scaling) -> float:
         pulls = self._slopes * np.sqrt(scaling.step)

@@ -57,9 +57,13 @@ class Balance:
         x_units, row_units = self._units()
         units = space.joined(x_units, self._copies.spread(row_units), 0.0)
         # Variables in no row have no say, and nothing to gain.
-        weights = space.metric * space.joined(self.on_x > 0, self.on_copies > 0, 0.0)
+        weights = space.metric * space.joined(np.sign(self.on_x), np.sign(self.on_copies), 0.0)
         x_travel, x_size, row_travel, row_size = space.total(
-            [v[at] ** 2 @ weights[at] for at in (space.x, space.multipliers) for v in (move, units)]
+            [
+                float(v[at] ** 2 @ weights[at])
+                for at in (space.x, space.multipliers)
+                for v in (move, units)
+            ]
         )
         self.x_units = followed(x_units, np.abs(move[space.x]), np.sqrt(x_travel / x_size))
         by_row = np.sqrt(self._copies.mean(move[space.multipliers] ** 2))

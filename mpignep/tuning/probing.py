@@ -10,36 +10,13 @@ MOST_PROBES = 16
 #: A move is this share of the variable: far above round-off, and small enough to be local. A
 #: variable at zero counts as the second share of its range, or of 1.
 NUDGE, NEAR_ZERO = 1e-4, 1e-3
-#: A domain may be smaller than the user's unit, so points this near its bounds are tried too.
-SMALLER_MARGINS = (1.0, 1e-2, 1e-4, 1e-8, 1e-12)
 #: When all variables move at once, each moves this share as far.
 SHARED_NUDGE = 0.1
 #: Round-off: in the square of a move that the domain undid, and in a gradient's change.
 UNDONE, UNCHANGED = 1e-6, 1e-14
 
 
-def defined_point(system: System) -> Vector:
-    """The inner point, moved further in if its projection is where a gradient is not finite."""
-    point = inner_point(system)
-    for margin in SMALLER_MARGINS:
-        with system.block.faults.ignored():
-            if not system.world.any(not np.isfinite(system.gradient.at(point)).all()):
-                return point
-        # Halfway between two points of a domain, only the bounds that both touch are touched.
-        point = (point + inner_point(system, margin, from_x0=False)) / 2
-    return inner_point(system)
-
-
-def inner_point(system: System, margin: float = 1.0, from_x0: bool = True) -> Vector:
-    """The agents' x0, or a point near zero but off the bounds, where many costs are undefined."""
-    terms, given = system.terms, system.given_start if from_x0 else None
-    inset = np.minimum((terms.upper - terms.lower) / 2, margin)
-    point = np.clip(0.0, terms.lower + inset, terms.upper - inset)
-    point = point if given is None else np.where(np.isnan(given), point, given)
-    return terms.project(point, np.ones(len(point)))
-
-
-def nudges_of(system: System, x: Vector) -> Vector:
+def _nudges(system: System, x: Vector) -> Vector:
     """A small move for each variable, away from its nearer bound."""
     terms = system.terms
     width = terms.widths()
@@ -51,13 +28,13 @@ def _finite(values: Vector) -> Vector:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def probe_curvature(system: System, x: Vector, moves_sums: bool = True) -> tuple[Vector, Vector]:
+def probe_curvature(system: System, x: Vector) -> tuple[Vector, Vector]:
     """F(x), and how each callback's gradient answers its own variables. Collective.
 
-    With `moves_sums` that includes its answer to their effect on the aggregates.
+    That includes its answer to their effect on the aggregates.
     """
     gradient, block, ones = system.gradient, system.block, np.ones(len(x))
-    value, nudges = gradient.at(x), nudges_of(system, x)
+    value, nudges = gradient.at(x), _nudges(system, x)
     curvature = np.zeros(len(x))
     probe = (np.arange(len(x)) - np.repeat(block.offsets[:-1], block.sizes)) % MOST_PROBES
     with block.faults.ignored():
@@ -67,7 +44,7 @@ def probe_curvature(system: System, x: Vector, moves_sums: bool = True) -> tuple
                 own = cost.own
                 if number < cost.size and np.isfinite(value[own]).all():
                     move = (moved[own] - x[own]).reshape(-1, cost.size)
-                    there = gradient.alone(cost, moved[own], move.ravel() if moves_sums else None)
+                    there = gradient.alone(cost, moved[own], move.ravel())
                     change = (there - value[own]).reshape(move.shape)
                     length = (move**2).sum(axis=1)
                     # A move that the domain undid is round-off, and says nothing.
@@ -85,7 +62,7 @@ def probe_sums(system: System, x: Vector, value: Vector, unit: Vector) -> Vector
     """
     gradient, block, terms = system.gradient, system.block, system.terms
     # As far as the boldest of the own probes goes, in these units.
-    length = system.world.max([ratio(np.abs(nudges_of(system, x)), unit).max(initial=0)])[0]
+    length = system.world.max([ratio(np.abs(_nudges(system, x)), unit).max(initial=0)])[0]
     move, change = SHARED_NUDGE * length * unit, np.zeros(len(x))
     with block.faults.ignored():
         for way in (1.0, np.sign(block.noise("signs"))) if 0 < length < np.inf else ():

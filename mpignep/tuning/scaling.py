@@ -8,7 +8,7 @@ import numpy as np
 
 from mpignep.model.arrays import Mask, Vector, ratio
 from mpignep.operators.system import System
-from mpignep.tuning.probing import defined_point, probe_curvature, probe_sums
+from mpignep.tuning.probing import probe_curvature, probe_sums
 from mpignep.tuning.round_off import real_limits, real_slopes
 
 #: A cost counts as flat where its gradient changes by less than this share across its range.
@@ -126,7 +126,8 @@ class Scaling:
         """Give variables the units of those they are coupled to. True if some had to be guessed."""
         left = unknown.copy()
         for _ in range(MOST_SWEEPS):
-            pull = sum(self._sums(), self._sizes.times(ratio(*self._row_sizes(self.unit))))
+            exact, probed = self._sums()
+            pull = exact + probed + self._sizes.times(ratio(*self._row_sizes(self.unit)))
             reached = left & (pull > 0)
             self.unit[reached] = 1 / pull[reached]
             least[reached] = FLAT * pull[reached] ** 2
@@ -135,12 +136,3 @@ class Scaling:
                 break
         self.unit[left] = np.where(np.isinf(width), 1 / np.sqrt(slope + (slope == 0)), width)[left]
         return self._world.any(left.any())
-
-
-def cold_start(system: System) -> tuple[Vector, Scaling]:
-    """The point of the domains from which the data's size is measured, and the scaling there."""
-    if system.gradient.is_affine:
-        scaling = Scaling(system, np.zeros(0))
-        return system.terms.project(np.zeros(len(scaling.step)), scaling.step), scaling
-    origin = defined_point(system)
-    return origin, Scaling(system, origin)

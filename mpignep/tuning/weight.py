@@ -16,7 +16,9 @@ RANGE = 1e9
 NO_MOVE = 1e-26
 
 
-def reweighed(weight: float, space: Space, start: Vector, end: Vector, share: Vector | float = 1.0) -> float:
+def reweighed(
+    weight: float, space: Space, start: Vector, end: Vector, share: Vector | float = 1.0
+) -> float:
     """The weight after a move from `start` to `end`, in the metric of its steps. Collective.
 
     Only the `share` of each variable's part counts.

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.linalg.kernels import LOST_STEP
 from mpignep.linalg.matrix import Matrix
 from mpignep.model.arrays import Entries, Mask, Vector, add_up, ratio
 from mpignep.operators.system import System
@@ -115,7 +114,7 @@ class Deviations:
             taken = going & (self._each(move * (move * per_step - change)) >= 0)
             subgradient = change - move * per_step
             # Neither round-off in a short step nor a steep start may hide the way still to go.
-            slope = np.abs(subgradient) + LOST_STEP * np.abs(new) * per_step
+            slope = np.abs(subgradient) + np.finfo(float).eps * np.abs(new) * per_step
             unrest = self._each(slope**2 * self._step) * np.maximum(stride, 1)
             excess = self._each_payer((charged - prices) ** 2 * stiffness) / penalty**2
             error = np.where(taken, np.sqrt((unrest + excess) / stake), error)

@@ -218,7 +218,7 @@ def test_many_ranks_start_their_kernels_at_once(tmp_path, cache):
         tmp_path,
         """
         from mpignep.linalg import fused_kernels
-        assert fused_kernels.largest_product(np.array([1.0, -3.0]), np.array([2.0, 2.0])) == 6
+        assert fused_kernels.square_distance(np.array([1.0, -3.0]), None, np.full(2, 2.0)) == 20
         """,
     )
     env = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

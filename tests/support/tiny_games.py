@@ -11,7 +11,7 @@ from mpignep.parallel.world import World
 from mpignep.solver.inputs import check_inputs
 from mpignep.solver.settings import Settings
 from mpignep.solver.solver import Solver
-from mpignep.tuning.scaling import cold_start
+from mpignep.tuning.cold_start import cold_start
 from mpignep.tuning.steps.choice import make_rule
 
 

@@ -51,7 +51,7 @@ class CallbackCost:
             self._spans = list(zip(stated.reads[0].tolist(), spans, strict=True))
 
     def contribute(self, contribution: Entries | None) -> None:
-        """Keep the part of the group's own `contribution` that goes to aggregates which it reads."""
+        """Keep the part of the group's `contribution` that goes to aggregates which it reads."""
         read = self.stated.aggregates
         self._own_part = Entries.empty((self._count * self.size, read.size))
         if contribution is not None and read.size:

@@ -22,6 +22,9 @@ NUMBERS_AN_ENTRY = 16
 STEPS_A_NODE, MOST_STEPS = 3, 2_000
 #: They stop when the squared residual is down to this share: round-off.
 BALANCED = 1e-26
+#: A share beyond this stands for no limit. Any split gives the same equilibria, so its row is
+#: split evenly, or z would have to carry that much.
+HUGE_SHARE = 1e9
 
 
 class Consensus(Multipliers):
@@ -46,12 +49,16 @@ class Consensus(Multipliers):
             Entries(entries.rows, copy, entries.values, (entries.shape[0], self.copies))
         )
         shares, limit = problem.numbers.shares.dense(), problem.numbers.limit
+        total = block.world.sum(shares.sum(axis=0)) + limit
         self._limits = (shares + limit / block.game.agents).ravel()
+        if plan.on_edges and block.world.any((np.abs(shares) > HUGE_SHARE).any()):
+            huge = block.world.max(np.abs(shares).max(axis=0, initial=0)) > HUGE_SHARE
+            self._limits.reshape(self._shape)[:, huge] = total[huge] / block.game.agents
         self.rows = Rows(
             np.arange(rows),
             np.full(rows, block.world.rank == 0),
             block.equality,
-            block.world.sum(shares.sum(axis=0)) + limit,
+            total,
             Matrix(entries),
             block.world.sum,
             kernels,

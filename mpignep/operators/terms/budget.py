@@ -70,7 +70,9 @@ class Budgets(Kind):
     def reaches(self) -> Vector:
         """Steps that fit a bound of 1e20 would drown the sum in round-off."""
         nearest = np.abs(np.clip(0.0, self.lower, self.upper))
-        ends = np.minimum(*(np.where(end == 0, np.inf, np.abs(end)) for end in (self._least, self._most)))
+        ends = np.minimum(
+            *(np.where(end == 0, np.inf, np.abs(end)) for end in (self._least, self._most))
+        )
         size = np.add.reduceat(nearest, self._offsets[:-1]) + np.where(np.isinf(ends), 0, ends)
         likely = np.repeat(np.where(size > 0, BEYOND_THE_SUM * size, np.inf), self._sizes)
         widths = self.widths()

@@ -4,48 +4,91 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
+from mpignep.model.arrays import Vector
 from mpignep.model.draws import uniform
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.problem.assembly import Problem, placed
+from mpignep.problem.groups import Group
+from mpignep.tuning.cold_start import inner_point
 
 Fingerprint = Mapping[str, Sequence[float]]
+#: Round-off as a share of a sum's terms: of stated numbers, and of what users' functions return.
+ACCURACY, CALLBACK_ACCURACY = 1e-12, 1e-9
+#: Bounds beyond this all stand for none.
+NO_BOUND = 1e30
+#: Users' functions are asked this near their start, as a share of it, where they are defined.
+NEAR = 1e-3
+COSTS, TERMS, ROWS = "agents' costs", "agents' local terms", "shared rows"
 
 
-def fingerprint(system: System, origin: Vector, scaling: Scaling) -> Fingerprint:
-    """For each part of the game, a randomly weighted sum and its round-off. Collective."""
-    block, rows, terms = system.block, system.rows, system.terms
-    noise, unit = block.noise("fingerprint"), np.sqrt(scaling.step)
-    row_noise = uniform(0, "fingerprint", rows.held, -1, 1)
-    bounds = (np.clip(bound, -1e30, 1e30) for bound in (terms.lower, terms.upper))
-    # Callbacks are asked only near their start, and their units come from finite differences.
-    reach, accuracy = (1.0, 1e-12) if not scaling.is_local else (0.0, 1e-9)
-    unit = unit if reach else 1e-3 * (np.abs(origin) + 1e-3)
-    point = terms.project(origin + unit * block.noise("probe"), unit**2)
-    far = origin + 10 * unit * block.noise("far")
-    terms.backward(
-        far, np.zeros(len(far)), terms.even_out(unit**2), near := np.empty(len(far)), False
-    )
+def fingerprint(problem: Problem, system: System) -> Fingerprint:
+    """Collective. It rests on the stated numbers alone, and on no choice of the solver."""
+    block, rows, terms, gradient = system.block, system.rows, system.terms, system.gradient
+    noise, row_noise = block.noise("fingerprint"), uniform(0, "fingerprint", rows.held, -1, 1)
+    origin = inner_point(system, 1.0, system.given_start)
+    near = origin + NEAR * (np.abs(origin) + NEAR) * block.noise("probe")
+    ones, by_prox, stated = np.ones(len(near)), np.zeros(len(near), bool), np.zeros((2, len(near)))
+    for group, _, first in placed(problem.groups):
+        own = slice(first, first + len(group.cost.linear))
+        by_prox[own], stated[:, own] = group.term.function is not None, _stated(group)
     with block.faults.ignored():
-        gradient = np.nan_to_num(system.gradient.at(point))
-    parts: dict[str, list[tuple[Vector, Vector]]] = {
-        "agents' costs": [(gradient * unit, noise), (np.log(unit + (unit == 0)), noise)],
-        "agents' local terms": [
-            (ratio(near, unit), noise),
-            *((np.arcsinh(b), noise) for b in bounds),
-        ],
-        "shared rows": [
-            (rows.charges(row_noise) * unit, noise),
-            ((np.arcsinh(rows.limits) + rows.equality) * rows.owned, row_noise),
-        ],
-    }
-    if system.multipliers.plan is not None:
+        called = np.nan_to_num(gradient.at(terms.project(near, ones)))
+        far = origin + block.noise("far") * (np.abs(origin) + 1) / NEAR**0.5
+        moved = np.nan_to_num(terms.stepped(far, 0 * far, ones)) * by_prox
+    products = gradient.jacobian().at(block.noise("probe"))
+    asked = {"agents' functions": [(called * (not gradient.is_affine), noise), (moved, noise)]}
+    return summed(
+        system,
+        {
+            COSTS: [(gradient.linear, noise), (products, noise)],
+            TERMS: [(values, noise) for values in (*stated, *squashed_bounds(system))],
+            ROWS: [(rows.charges(row_noise), noise), limits_of(system, row_noise)],
+        },
+        ACCURACY,
+    ) | summed(system, asked, CALLBACK_ACCURACY)
+
+
+def _stated(group: Group) -> tuple[Vector, Vector]:
+    """For each variable, mixes of its term's numbers: of its own, and of its agent's."""
+    term, length = group.term, len(group.cost.linear)
+
+    def mix(fields: Mapping[str, Vector], count: int) -> Vector:
+        weights = (uniform(0, name, np.zeros(1), 1, 2) for name in fields)
+        return sum(map(np.multiply, map(_squashed, fields.values()), weights), np.zeros(count))
+
+    own, shared = mix(term.each_variable, length), mix(term.each_agent, len(group.ids))
+    if term.rows is not None:
+        G, h, equality = term.rows
+        weights = uniform(0, "rows of G", np.arange(len(equality)), 1, 2)
+        own, shared = own + (weights @ G).ravel(), shared + (_squashed(h) + equality) @ weights
+    return own, np.repeat(shared, group.sizes)
+
+
+def _squashed(values: Vector) -> Vector:
+    """So that a huge one does not hide the others."""
+    return np.arcsinh(np.clip(values, -NO_BOUND, NO_BOUND))
+
+
+def squashed_bounds(system: System) -> tuple[Vector, Vector]:
+    return _squashed(system.terms.lower), _squashed(system.terms.upper)
+
+
+def limits_of(system: System, row_noise: Vector) -> tuple[Vector, Vector]:
+    rows = system.rows
+    return (np.arcsinh(rows.limits) + rows.equality) * rows.owned, row_noise
+
+
+def summed(
+    system: System, parts: dict[str, list[tuple[Vector, Vector]]], accuracy: float
+) -> dict[str, list[float]]:
+    """For each part, the weighted sums of its (values, weights), each with its round-off."""
+    if system.multipliers.plan is not None and ROWS in parts:
         graph = system.multipliers.plan.graph
         edge_noise = uniform(0, "edges", graph.first * graph.nodes + graph.second, -1, 1)
-        parts["graph"] = [(graph.weights * (block.world.rank == 0), edge_noise)]
+        parts = parts | {"graph": [(graph.weights * (system.world.rank == 0), edge_noise)]}
     found = {}
     for name in reversed(parts):
-        sums = block.world.sum([[v @ w, accuracy * np.abs(v).sum()] for v, w in parts[name]])
+        sums = system.world.sum([[v @ w, accuracy * np.abs(v).sum()] for v, w in parts[name]])
         found[name] = sums.ravel().tolist()
     return found
 

@@ -13,7 +13,7 @@ from mpignep.model.arrays import Vector, offsets_of, ranges
 from mpignep.model.errors import GameError
 from mpignep.operators.system import System
 from mpignep.problem.partition import places_in
-from mpignep.solver.checkpoints import schema
+from mpignep.solver.checkpoints import format_1, schema
 from mpignep.solver.checkpoints.fingerprint import Fingerprint, differing_parts
 from mpignep.solver.checkpoints.schema import Parts
 from mpignep.solver.output.voice import Voice
@@ -25,7 +25,7 @@ class Checkpoints:
         self, system: System, settings: Settings, identity: Fingerprint, voice: Voice
     ) -> None:
         self._block, self._world, self._held = system.block, system.world, system.multipliers
-        self._terms, self._rows = system.terms, system.rows
+        self._system, self._terms, self._rows = system, system.terms, system.rows
         self._voice, block, plain = voice, system.block, settings.plain()
         self._folder: Path = settings.checkpoint
         self._header: dict[str, Any] = {
@@ -134,9 +134,13 @@ class Checkpoints:
                 problem = str(error)
         if problem := next(filter(None, world.allgather(problem)), ""):
             return problem
+        identities = {checkpoints.FORMAT: self._header["fingerprint"]}
+        if world.any(any(header["format"] == 1 for header, _ in files)):
+            identities[1] = format_1.fingerprint(self._system)
         with world.together():
             for header, _ in files:
-                self._check_same_run(header)
+                self._check_same_run(header, identities)
+            files = [(h, format_1.migrated(a) if h["format"] == 1 else a) for h, a in files]
             if same:
                 schema.fill(parts, files[0][1])
             else:
@@ -154,7 +158,7 @@ class Checkpoints:
         reported, space = iteration.method.reported, iteration.space
         if reported is not iteration.method.u:
             reported[space.x] = self._terms.project(reported[space.x], space.steps[space.x])
-            floor = self._held.spread(np.where(self._rows.equality, -np.inf, 0.0))
+            floor = self._held.spread(self._rows.signed(np.full(len(self._rows.held), -np.inf)))
             reported[space.multipliers] = np.maximum(reported[space.multipliers], floor)
 
     def _needed_part(self, save: Save, rank: int) -> tuple[dict[str, Any], Arrays]:
@@ -163,16 +167,16 @@ class Checkpoints:
         kept = {"agents", "sizes", "dual_keys", schema.POINT, *schema.CARRIED}
         return header, {name: array for name, array in arrays.items() if name in kept}
 
-    def _check_same_run(self, header: dict[str, Any]) -> None:
+    def _check_same_run(self, header: dict[str, Any], identities: dict[int, Fingerprint]) -> None:
         start = f"the checkpoint in {self._folder}"
-        if header["format"] != checkpoints.FORMAT:
+        if header["format"] not in identities:
             raise GameError(f"{start} has format {header['format']}. Upgrade mpignep to read it.")
         cure = "Resume with its own game and settings, or choose another --checkpoint folder."
         for topic, kind in (("game", "is of another game"), ("settings", "has other settings")):
             for name, value in self._header[topic].items():
                 if (theirs := header[topic][name]) != value:
                     raise GameError(f"{start} {kind}: its {name} is {theirs}, not {value}. {cure}")
-        if parts := differing_parts(self._header["fingerprint"], header["fingerprint"]):
+        if parts := differing_parts(identities[header["format"]], header["fingerprint"]):
             raise GameError(f"{start} is of another game: it differs in the {parts[0]}. {cure}")
 
     def _own_point(self, files: list[Arrays], save: Save) -> Vector:

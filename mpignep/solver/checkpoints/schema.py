@@ -25,6 +25,8 @@ SCHEMA = {
     "backtracking.calm": "rule.calm",
     "backtracking.patience": "rule.patience",
     "backtracking.safe": "rule.safe",
+    "backtracking.held_back": "rule.held_back",
+    "backtracking.is_held_back": "rule.is_held_back",
     "balance.follows": "balance.follows",
     "balance.x_units": "balance.x_units",
     "balance.row_units": "balance.row_units",

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from mpignep.operators.system import System
-from mpignep.problem.user_code import OUR_FAULT
 from mpignep.stopping.diagnosis import Diagnosis, Ending
 from mpignep.stopping.judge import Verdict
 

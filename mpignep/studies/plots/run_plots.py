@@ -63,7 +63,7 @@ def draw(path: Path, run: StoredRun, panels: Sequence[Panel]) -> None:
 
 def _residuals(axes: Any, run: StoredRun) -> None:
     parts = _PARTS if run.game["rows"] else _PARTS[:1]
-    _history(axes, run, parts)
+    _history(axes, run, (*parts, "gap") if "gap" in run.history else parts)
     axes.set_ylabel("relative KKT residual")
     marks.legend_above(axes)
 
@@ -93,7 +93,7 @@ def _history(axes: Any, run: StoredRun, parts: Sequence[str]) -> None:
             label=name if shown.any() else f"{name} (0)",
         )
     if run.settings["tol"] > 0:
-        axes.axhline(run.settings["tol"], color=GREY, linestyle=":", label="tolerance")
+        axes.axhline(run.settings["tol"], color=GREY, linewidth=0.8, label="tolerance")
     axes.update_datalim([(0, 1), (run.summary["iterations"], 1)], updatey=False)
     marks.count_ticks(axes)
 

@@ -5,7 +5,7 @@ Each try takes one global reduction of three numbers.
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.model.arrays import Vector, ratio
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
 from mpignep.tuning.scaling import Scaling
@@ -19,6 +19,9 @@ LONGEST, SHORT, VERY_SHORT = 0.95, 0.45, 0.35
 LEAST_FACTOR = 1e-100
 #: A factor this far below 1 shows that the curvature has changed since it was measured.
 STALE_FACTOR = 1 / 64
+#: A step grows at most this much at one measurement. The proof needs a metric that settles, and a
+#: multiplier whose step follows a steep cost at once pushes x further up it.
+MOST_GROWTH = 2.0
 #: Where the gradient is constant every step passes, and the factor must not overflow.
 MOST_FACTOR = 1e12
 #: A gradient that is not finite after a step this short, off the bounds, is no accident.
@@ -40,11 +43,20 @@ class AdaptiveSteps(LocalSteps):
         self.longest, self.calm, self.patience = 0.0, 0, 1
         #: The last point known to have a finite gradient.
         self.safe = method.reported.copy()
+        #: The share of each local step that it has grown to, and whether any rank has one below 1.
+        self.held_back, self.is_held_back = np.ones(len(self.safe)), False
 
     def _callbacks_bound(self, scaling: Scaling) -> Vector:
         return scaling.probed
 
-    def reset(self) -> None:
+    def at(self, weight: float) -> Steps:
+        local = super().at(weight)
+        return Steps(local.diagonal * self.held_back, local.damping)
+
+    def reset(self, weight: float) -> None:
+        allowed = MOST_GROWTH * max(self.factor, 1) * self._base.diagonal
+        self.held_back = np.minimum(ratio(allowed, super().at(weight).diagonal), 1)
+        self.is_held_back = self._system.world.any(((self.held_back < 1) & (allowed > 0)).any())
         self.factor = self.accepted = 1.0
 
     def begin(self, steps: Steps) -> None:
@@ -63,7 +75,7 @@ class AdaptiveSteps(LocalSteps):
 
     @property
     def is_stale(self) -> bool:
-        return self.factor < STALE_FACTOR
+        return self.is_held_back or self.factor < STALE_FACTOR
 
     def _scale(self, change: float) -> None:
         self.factor *= change

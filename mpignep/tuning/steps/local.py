@@ -10,10 +10,10 @@ import numpy as np
 from mpignep.model.arrays import Vector, ratio
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
+from mpignep.tuning.balance import Balance
 from mpignep.tuning.constants import asymmetry
 from mpignep.tuning.scaling import Scaling
 from mpignep.tuning.steps.rule import Stepper, StepRule, not_cocoercive
-from mpignep.tuning.balance import Balance
 
 #: With one z an edge: its size over the critically damped one, and the weight on Lλ beside it.
 #: Both were the quickest on rings, paths, grids and expanders.

@@ -90,8 +90,8 @@ class StepRule(ABC):
     def restore(self) -> None:  # noqa: B027
         """A checkpoint has filled the rule's state."""
 
-    def reset(self) -> None:  # noqa: B027
-        """Drop the factor that was learnt under an earlier scaling."""
+    def reset(self, weight: float) -> None:  # noqa: B027
+        """After `follow`, in a run: drop the factor that was learnt under the earlier scaling."""
 
     def start_afresh(self) -> None:  # noqa: B027
         """The method has been put at a point that no step led to."""

@@ -46,7 +46,7 @@ def test_a_step_to_where_the_gradient_is_undefined_is_taken_back():
     game = one_each([lambda x: x[0] - 1 if x[0] < 5 else np.nan], x0=0)
     with rule_on(game, "adaptive") as (rule, method):
         rule.begin(Steps(np.array([100.0])))
-        assert rule.take_step() and rule.undefined > 0
+        assert rule.take_step() and rule.factor < 5 / 100
         assert 0 < method.u[0] < 1
 
 
