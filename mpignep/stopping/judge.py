@@ -114,7 +114,8 @@ class Judge:
         use = np.minimum(rows.magnitude(x), sticks.most * scaling.breadth)
         yardstick = np.maximum(use, sticks.limits)
         # The multiplier that would move the row by its own size. A huge limit is no such size.
-        least = np.minimum(sticks.limits, LEAST * sticks.size * np.sqrt(scaling.stiffness))
+        least = LEAST * sticks.size * np.sqrt(scaling.stiffness)
+        least = np.where(rows.limits != 0, np.minimum(sticks.limits, least), least)
         natural = np.maximum(use, least) / scaling.stiffness
         idle = np.where(
             multipliers < 0, price / natural, np.minimum(price / natural, slack / yardstick)

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.model.arrays import Vector, ratio
 from mpignep.operators.system import System
 from mpignep.tuning.round_off import real_limits, real_slopes
 from mpignep.tuning.scaling import Scaling
 
-#: A condition's yardstick is no less than this share of the game's size, or than its own data.
-LEAST = 1e-3
-#: Nor do its terms count for more than this many times the largest of the data.
+#: Where a variable has no slope of its own, and a row no limit, these shares of the game's size
+#: stand in. The second is smaller, since users see a row's error as it is.
+LEAST, LEAST_OF_ROWS = 1e-3, 1e-5
+#: No term counts for more than this many times the largest of the data.
 MOST = 30
 #: Where the answer is zero there is no money, and this share of the size's square stands in.
 LEAST_MONEY = 0.1
@@ -52,6 +53,7 @@ class Data:
         moved = terms.stepped(origin, gradient, scaling.step)
         self._reach = np.maximum(np.abs(origin), np.abs(moved))
         self._first_size = self._size(scaling)
+        self._has_rows_without_limit = system.world.any((self._limits == 0).any())
 
     def under(self, scaling: Scaling, x: Vector) -> Yardsticks:
         sizes = scaling.slopes * np.sqrt(scaling.step), np.abs(x) * scaling.root
@@ -63,9 +65,22 @@ class Data:
             size, most = float(np.clip(here, FAR_START * size, size)), max(min(size, here), pull)
             slopes = np.minimum(own, LEAST * size * scaling.root)
         else:
-            slopes, most = np.where(np.isinf(own), LEAST * size * scaling.root, own), max(size, pull)
-        limits = np.where(self._limits > 0, self._limits, LEAST * size * np.sqrt(scaling.stiffness))
+            slopes, most = (
+                np.where(np.isinf(own), LEAST * size * scaling.root, own),
+                max(size, pull),
+            )
+        limits = self._limits
+        if self._has_rows_without_limit:
+            limits = np.where(limits > 0, limits, LEAST_OF_ROWS * size * self._finest(scaling))
         return Yardsticks(scaling, size, MOST * most, slopes, limits, LEAST_MONEY * size**2)
+
+    def _finest(self, scaling: Scaling) -> Vector:
+        """About each row's least term, but not so far below its largest as to be round-off."""
+        rows, sizes = self._system.rows, self._system.rows.absolute
+        inverse = sizes.with_values(ratio(1.0, sizes.values)).transposed_times(
+            ratio(1.0, scaling.unit)
+        )
+        return np.maximum(ratio(1.0, rows.total(inverse)), LEAST * np.sqrt(scaling.stiffness))
 
     def _size(self, scaling: Scaling) -> float:
         pulls = self._slopes * np.sqrt(scaling.step)

@@ -63,7 +63,7 @@ def draw(path: Path, run: StoredRun, panels: Sequence[Panel]) -> None:
 
 def _residuals(axes: Any, run: StoredRun) -> None:
     parts = _PARTS if run.game["rows"] else _PARTS[:1]
-    _history(axes, run, (*parts, "gap") if "gap" in run.history else parts)
+    _history(axes, run, (*parts, "gap") if "gap" in run.history.headings else parts)
     axes.set_ylabel("relative KKT residual")
     marks.legend_above(axes)
 
