@@ -92,7 +92,9 @@ class Judge:
     def _outside(self, sticks: Yardsticks, x: Vector) -> float:
         """The largest distance of an agent from its domain, over the size of its decision."""
         terms, starts = self._system.terms, self._system.block.offsets[:-1]
-        if np.array_equal(x, nearest := terms.project(x, np.ones(len(x)))):
+        # Equal steps make it the plain distance, and short ones leave out a user's prox's cost.
+        steps = np.full(len(x), sticks.scaling.step.min(initial=1, where=sticks.scaling.step > 0))
+        if np.array_equal(x, nearest := terms.project(x, steps)):
             return 0.0
         stray = np.abs(x - nearest)
         units = np.sqrt(np.where(sticks.scaling.step > 0, sticks.scaling.step, np.inf))

@@ -62,25 +62,27 @@ class Data:
         if scaling.is_local:
             # A callback may be any number of times steeper at the cold start, or at this point.
             size = min(size, self._size(scaling))
-            size, most = float(np.clip(here, FAR_START * size, size)), max(min(size, here), pull)
-            slopes = np.minimum(own, LEAST * size * scaling.root)
+            least = LEAST * np.clip(here, FAR_START * size, size) * scaling.root
+            slopes, most = np.minimum(own, least), max(min(size, here), pull)
         else:
-            slopes, most = (
-                np.where(np.isinf(own), LEAST * size * scaling.root, own),
-                max(size, pull),
-            )
+            slopes = np.where(np.isinf(own), LEAST * size * scaling.root, own)
+            most = max(size, pull)
         limits = self._limits
         if self._has_rows_without_limit:
             limits = np.where(limits > 0, limits, LEAST_OF_ROWS * size * self._finest(scaling))
         return Yardsticks(scaling, size, MOST * most, slopes, limits, LEAST_MONEY * size**2)
 
     def _finest(self, scaling: Scaling) -> Vector:
-        """About each row's least term, but not so far below its largest as to be round-off."""
+        """The harmonic mean of each row's terms, but not so far below the largest as round-off."""
         rows, sizes = self._system.rows, self._system.rows.absolute
-        inverse = sizes.with_values(ratio(1.0, sizes.values)).transposed_times(
-            ratio(1.0, scaling.unit)
+        count, inverse = (
+            rows.total(sizes.with_values(values).transposed_times(weights))
+            for values, weights in (
+                (np.sign(sizes.values), np.sign(scaling.unit)),
+                (ratio(1.0, sizes.values), ratio(1.0, scaling.unit)),
+            )
         )
-        return np.maximum(ratio(1.0, rows.total(inverse)), LEAST * np.sqrt(scaling.stiffness))
+        return np.maximum(ratio(count, inverse), LEAST * np.sqrt(scaling.stiffness))
 
     def _size(self, scaling: Scaling) -> float:
         pulls = self._slopes * np.sqrt(scaling.step)

@@ -107,3 +107,4 @@ def test_a_failed_projection_is_called_the_solvers(monkeypatch):
     result = mg.solve(mg.Game(1, lambda _: agent))
     assert result.status == "diverged"
     assert "the solver's projection on agent 0's Polyhedron failed" in result.message
+    assert "Mend" not in result.message

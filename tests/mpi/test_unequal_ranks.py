@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from tiny_games import system_of
 
 import mpignep as mg
+from mpignep.stopping.judge import Judge
+from mpignep.tuning.cold_start import cold_start
 
 FIRMS = mg.Game(3, lambda i: mg.Agent(1, mg.Quadratic(1, -10), A=[[1]]), limit=[6])
 
@@ -51,3 +54,16 @@ def test_a_resume_on_other_ranks_reports_a_projected_point(comm, folder, method,
     result = mg.solve(game, checkpoint=folder, resume=True, **settings).gather()
     np.testing.assert_allclose(result.x.reshape(3, 2).sum(axis=1), 1, rtol=1e-14)
     assert result.x.min() >= 0 and result.multipliers.min() >= 0
+
+
+def test_the_judge_sees_ranks_that_hold_different_multipliers(comm):
+    """Each firm is content with the multiplier on its own rank."""
+    with system_of(FIRMS) as system:
+        origin, scaling = cold_start(system)
+        x = np.full(len(system.block.ids), 2.0)
+        if comm.size > 1:
+            x += {0: 0.5, comm.size - 1: -0.5 / len(x)}.get(comm.rank, 0)
+        verdict = Judge(system, origin, scaling).check(scaling, x, 10 - x[:1])
+    *others, disagreement, _ = verdict.parts
+    assert max(others) < 1e-12
+    assert disagreement > 0.01 if comm.size > 1 else disagreement == 0

@@ -155,3 +155,20 @@ def test_first_saves_that_were_never_finished_start_afresh_every_time(saved, tmp
         (only,) = tmp_path.iterdir()
         only.rename(only.with_name(only.name.replace("of-1", "of-2")))
     assert np.array_equal(go_on(tmp_path, 40).x.stacked, saved[1])
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        mg.Polyhedron([[1, 2]], [90.01], -9, 9),
+        mg.Polyhedron([[1, 2.01]], [90], -9, 9),
+        mg.Polyhedron([[1, 2]], [90], -9, 9.01),
+    ],
+)
+def test_a_change_in_a_local_row_is_refused_even_where_it_does_not_bind(other, tmp_path):
+    def game(local):
+        return mg.Game(1, lambda _: mg.Agent(2, mg.Quadratic(1, -1), local))
+
+    go_on(tmp_path, 2, game(mg.Polyhedron([[1, 2]], [90], -9, 9)))
+    with pytest.raises(mg.GameError, match="differs in the agents' local terms"):
+        go_on(tmp_path, 4, game(other))

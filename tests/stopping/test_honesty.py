@@ -41,7 +41,7 @@ SAMPLE = {
     ("aggregates", "converged"): (27, 44, 146),
     ("log_utilities", "converged"): (11, 28, 215),
     ("far_zero_sum", "converged"): (12, 80, 97),
-    ("zero_answer", "converged"): (13, 30, 64),
+    ("zero_answer", "converged"): (13, 30, 81),
     ("not_monotone", "converged"): (31, 48),
     ("not_monotone", "not_monotone"): (65,),
     ("infeasible", "infeasible"): (15, 32, 83),

@@ -21,8 +21,9 @@ def errors(game, x, multipliers):
         term.residual(x[own], d[own], step[own])
         for term, own in zip(game.terms, game.parts, strict=True)
     ]
-    # Nothing is known below the last digit of x.
-    variables = (np.abs(np.concatenate(moves)) * stakes(game) + EPS * np.abs(x)) / game.reach
+    # A slope can be lost below the last digit of x.
+    lost = EPS * np.abs(x) * (d != 0)
+    variables = (np.abs(np.concatenate(moves)) * stakes(game) + lost) / game.reach
     slack = (game.b - game.A @ x) / (np.abs(game.A) * game.reach).max(axis=1, initial=1)
     rows = np.where(game.equality, slack, np.minimum(multipliers / game.price, slack))
     return variables, np.abs(rows)

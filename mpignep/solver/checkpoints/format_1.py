@@ -1,0 +1,88 @@
+"""Going on from a checkpoint of format 1.
+
+Its fingerprint was taken in the units of the scaling that went with it. So that scaling is kept
+here, frozen with all its numbers, to tell such a checkpoint's game. Nothing else uses it.
+"""
+
+import numpy as np
+
+from mpignep.files.checkpoints import Arrays
+from mpignep.model.arrays import Vector, ratio
+from mpignep.model.draws import uniform
+from mpignep.operators.system import System
+from mpignep.solver.checkpoints import fingerprint as new
+from mpignep.tuning.cold_start import inner_point
+
+
+def migrated(arrays: Arrays) -> Arrays:
+    """Its stop tests had no gap, so their residuals cannot be held against later ones."""
+    history = arrays["loop.history"].reshape(-1, 7)
+    padded = {"loop.history": np.column_stack([history, np.full(len(history), np.nan)])}
+    dropped = ("loop.best_x", "loop.best_multipliers", "loop.best_residual")
+    return {name: array for name, array in arrays.items() if name not in dropped} | padded
+
+
+def fingerprint(system: System) -> new.Fingerprint:
+    """Collective."""
+    block, rows, terms = system.block, system.rows, system.terms
+    noise, row_noise = block.noise("fingerprint"), uniform(0, "fingerprint", rows.held, -1, 1)
+    if system.gradient.is_affine:
+        step = terms.even_out(ratio(1.0, _curvature(system)))
+        origin, unit, accuracy = terms.project(np.zeros(len(step)), step), np.sqrt(step), 1e-12
+    else:
+        origin = inner_point(system, 1.0, system.given_start)
+        unit, accuracy = 1e-3 * (np.abs(origin) + 1e-3), 1e-9
+    point = terms.project(origin + unit * block.noise("probe"), unit**2)
+    far = origin + 10 * unit * block.noise("far")
+    near = terms.stepped(far, np.zeros(len(far)), terms.even_out(unit**2))
+    with block.faults.ignored():
+        gradient = np.nan_to_num(system.gradient.at(point))
+    parts = {
+        new.COSTS: [(gradient * unit, noise), (np.log(unit + (unit == 0)), noise)],
+        new.TERMS: [(v, noise) for v in (ratio(near, unit), *new.squashed_bounds(system))],
+        new.ROWS: [(rows.charges(row_noise) * unit, noise), new.limits_of(system, row_noise)],
+    }
+    return new.summed(system, parts, accuracy)
+
+
+def _curvature(system: System) -> Vector:
+    """Of a quadratic game."""
+    gradient, rows, world = system.gradient, system.rows, system.world
+    jacobian, sizes = gradient.jacobian(absolute=True), rows.absolute
+    squares, limits = sizes.with_values(sizes.values**2), np.abs(rows.limits)
+    own, width = gradient.own_curvature, system.terms.widths()
+    slope = np.abs(gradient.linear) + system.terms.slopes()
+
+    def sums() -> Vector:
+        return np.maximum(jacobian.at(unit), jacobian.transposed_at(unit))
+
+    least = np.maximum(own, 0.1 * ratio(slope, width))
+    if world.any(((own < least) | (own == 0))[width > 0].any()):
+        present = sizes.with_values(np.sign(sizes.values))
+        allowed = ratio(present.times(np.sign(limits)), sizes.times(ratio(1.0, limits)))
+        reach = np.where(allowed > 0, np.minimum(width, allowed), width)
+        extent = np.where(own == 0, reach, width)
+        reach[np.isinf(reach)] = extent[np.isinf(extent)] = 0
+        breadth = rows.total(sizes.transposed_times(reach * (slope > 0)))
+        price = ratio(breadth, rows.total(squares.transposed_times(ratio(reach, slope))))
+        priced = ratio(squares.times(ratio(price, breadth)), sizes.times(ratio(1.0, breadth)))
+        least = np.maximum(own, 0.1 * ratio(np.maximum(slope, priced), extent))
+    least *= width > 0
+    unknown, unit = (least == 0) & (width > 0), ratio(1.0, np.sqrt(least))
+    left = unknown.copy()
+    for _ in range(25 * world.any(unknown.any())):
+        by_row = ratio(rows.magnitude(unit), rows.total(squares.transposed_times(unit**2)))
+        pull = sums() + sizes.times(by_row)
+        reached = left & (pull > 0)
+        unit[reached], least[reached] = 1 / pull[reached], 0.1 * pull[reached] ** 2
+        left &= ~reached
+        if not world.any(reached.any()):
+            break
+    unit[left] = np.where(np.isinf(width), 1 / np.sqrt(slope + (slope == 0)), width)[left]
+    guessed = world.any(left.any())
+    for sweep in range(26):
+        total = np.maximum(ratio(sums(), unit), least)
+        if sweep == 25 or (world.max([(total * unit**2).max(initial=0)])[0] <= 8 and not guessed):
+            break
+        unit = np.where(total > 0, ratio(1.0, np.sqrt(total)), unit)
+    return np.where(unknown, ratio(1.0, unit) ** 2, np.maximum(least, 1e-3 * total))

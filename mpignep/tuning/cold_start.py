@@ -1,0 +1,50 @@
+"""The point of the domains from which a run starts, and the data's size is measured."""
+
+import numpy as np
+
+from mpignep.model.arrays import Vector, ratio
+from mpignep.operators.system import System
+from mpignep.tuning.round_off import real_limits
+from mpignep.tuning.scaling import Scaling
+
+#: A domain may be far smaller than its bounds say, so points this much nearer them are tried too.
+NEARER = (1.0, 1e-2, 1e-4, 1e-8, 1e-12)
+
+
+def cold_start(system: System) -> tuple[Vector, Scaling]:
+    """The point, and the scaling there. Collective."""
+    if system.gradient.is_affine:
+        scaling = Scaling(system, np.zeros(0))
+        return system.terms.project(np.zeros(len(scaling.step)), scaling.step), scaling
+    origin = _defined_point(system)
+    return origin, Scaling(system, origin)
+
+
+def inner_point(system: System, margin: Vector | float, given: Vector | None) -> Vector:
+    """`given`, or where that is NaN a point near zero and up to `margin` inside the bounds."""
+    terms = system.terms
+    inset = np.minimum((terms.upper - terms.lower) / 2, margin)
+    point = np.clip(0.0, terms.lower + inset, terms.upper - inset)
+    point = point if given is None else np.where(np.isnan(given), point, given)
+    return terms.project(point, np.ones(len(point)))
+
+
+def _defined_point(system: System) -> Vector:
+    """Many costs are undefined on a bound, and far steeper beyond the rows than within."""
+    margin = _fair_share(system)
+    first = point = inner_point(system, margin, system.given_start)
+    for share in NEARER:
+        with system.block.faults.ignored():
+            if not system.world.any(not np.isfinite(system.gradient.at(point)).all()):
+                return point
+        # Halfway between two points of a domain, only the bounds that both touch are touched.
+        point = (point + inner_point(system, share * margin, None)) / 2
+    return first
+
+
+def _fair_share(system: System) -> Vector:
+    """About what each variable could be if all shared their rows evenly, and at most 1."""
+    rows, limits = system.rows, real_limits(system)
+    present = rows.absolute.with_values(np.sign(rows.absolute.values))
+    members = rows.total(present.transposed_times(np.ones(system.block.variables)))
+    return 1 / np.maximum(rows.absolute.times(ratio(members, limits)), 1)
