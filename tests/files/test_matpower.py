@@ -28,8 +28,9 @@ def test_the_format_is_read_as_specified():
     assert buses.number[generators.bus].tolist() == [70, 1200, 31, 5]
     assert generators.lower.tolist() == [10, 15, -25, 4]
     assert generators.upper.tolist() == [np.inf, 90, 0, 4]
-    assert [curve.at(50) for curve in generators.cost] == [557, 1100, 2500, 11]
-    assert generators.cost[1].at(90) == 2500  # The last segment goes on, as in MATPOWER.
+    assert generators.cost.at(np.full(4, 50)).tolist() == [557, 1100, 2500, 11]
+    # The last segment goes on, as in MATPOWER.
+    assert generators.cost.at(np.full(4, 90))[1] == 2500
     assert lines.number.tolist() == [1, 2, 3, 6]
     assert lines.rating.tolist() == [70, np.inf, np.inf, 40]
     assert lines.tap.tolist() == [1, 0.95, 1, 1]
@@ -50,7 +51,7 @@ def test_reactive_costs_and_a_dc_line_out_of_service_are_passed_over(tmp_path):
     more = END.replace("];", "2 0 0 4 1 1 1 1 0 0;\n" * 5 + "];\nmpc.dcline = [1 2 0 10 10];")
     (tmp_path / "case.m").write_text(VALLEY.replace(END, more))
     costs = read_case(tmp_path / "case.m").generators.cost
-    assert [curve.at(10) for curve in costs] == [221, 263, 280, 325, 650]
+    assert costs.at(np.full(5, 10)).tolist() == [221, 263, 280, 325, 650]
 
 
 @pytest.mark.parametrize(

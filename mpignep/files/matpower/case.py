@@ -1,11 +1,12 @@
 """What a DC power flow needs of a MATPOWER case file (format version 2, `help caseformat`)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from mpignep.files.matpower.costs import CostCurves, read_costs
 from mpignep.files.matpower.m_file import Field, read_fields
 from mpignep.files.text import UnknownCodePage, read_text
 from mpignep.model.arrays import AS_GOOD_AS_INFINITE, EXACTLY_WHOLE, Index, Mask, Vector
@@ -16,10 +17,8 @@ BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
 GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
 F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS = 0, 1, 2, 3, 5, 8, 9, 10
 ANGMIN, ANGMAX = 11, 12
-MODEL, NCOST, COST = 0, 3, 4
 DC_LINE_STATUS = 2
 REFERENCE, ISOLATED = 3, 4
-PIECEWISE_LINEAR, POLYNOMIAL = 1, 2
 
 #: Fields that would change the answer. Others, such as genfuel and areas, are passed over.
 UNSUPPORTED = {
@@ -33,8 +32,6 @@ UNSUPPORTED = {
     "DC grids": ("busdc", "dcbus", "convdc", "dcconv", "branchdc", "dcbranch"),
     "three-phase buses": ("bus3p",),
 }
-#: The share of its greatest cost by which a curve may fail to be convex through a file's rounding.
-_ROUNDED = 1e-6
 #: A smaller reactance would make its line's susceptance as good as infinite.
 _LEAST_REACTANCE = 1e-30
 
@@ -51,22 +48,6 @@ class Buses:
 
 
 @dataclass(frozen=True, eq=False)
-class CostCurve:
-    """The greatest of the lines intercepts + slopes · MW, plus quadratic · MW², in $/h.
-
-    Line k is the greatest between breaks[k − 1] and breaks[k]. A polynomial has one line.
-    """
-
-    intercepts: Vector
-    slopes: Vector
-    breaks: Vector
-    quadratic: float = 0.0
-
-    def at(self, output: float) -> float:
-        return float((self.intercepts + self.slopes * output).max() + self.quadratic * output**2)
-
-
-@dataclass(frozen=True, eq=False)
 class Generators:
     """Those in service, of `listed` in the file. `number` is the row in mpc.gen, from 1, and
     `bus` is a position in `Buses`."""
@@ -77,7 +58,7 @@ class Generators:
     bus: Index
     lower: Vector
     upper: Vector
-    cost: list[CostCurve]
+    cost: CostCurves
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +84,21 @@ class Case:
     buses: Buses
     generators: Generators
     branches: Branches
+
+
+@dataclass(frozen=True, eq=False)
+class _Places:
+    """The file's bus numbers, rising, and each one's position in `Buses`; −1 if it is isolated."""
+
+    numbers: Vector
+    positions: Index
+
+    def of(self, field: Field, numbers: Vector) -> Index:
+        found = np.searchsorted(self.numbers, numbers)
+        if (unknown := np.append(self.numbers, np.nan)[found] != numbers).any():
+            row = int(unknown.argmax())
+            raise field.error(f"names bus {numbers[row]:.15g}, which is not in mpc.bus.", row)
+        return self.positions[found]
 
 
 def read_case(path: Path, code_page: str | None = None) -> Case:
@@ -164,14 +160,14 @@ def _names(field: Field | None, used: Mask) -> list[str] | None:
     return [names[row] for row in used.nonzero()[0]] if len(names) == len(used) else None
 
 
-def _buses(field: Field, names: Field | None) -> tuple[Buses, dict[float, int]]:
-    """The buses, and each bus number's position among them; −1 for an isolated bus."""
+def _buses(field: Field, names: Field | None) -> tuple[Buses, _Places]:
     table = field.numbers(13)
     number, kind = table[:, BUS_I], table[:, BUS_TYPE]
     whole = (number >= 0) & (number < EXACTLY_WHOLE) & (number == number.round())
     _refuse(field, ~whole, "has a bus number that is not a positive whole number.")
     repeated = np.ones(len(number), bool)
-    repeated[np.unique(number, return_index=True)[1]] = False
+    rising, order = np.unique(number, return_index=True)
+    repeated[order] = False
     _refuse(field, repeated, "repeats the bus number of an earlier row.")
     _refuse(field, ~np.isin(kind, (1, 2, 3, 4)), "has a bus type that is not 1, 2, 3 or 4.")
     used = kind != ISOLATED
@@ -184,20 +180,13 @@ def _buses(field: Field, names: Field | None) -> tuple[Buses, dict[float, int]]:
         table[used, GS],
         kind[used] == REFERENCE,
     )
-    return buses, dict(zip(number.tolist(), places.tolist(), strict=True))
+    return buses, _Places(rising, places[order])
 
 
-def _locate(field: Field, numbers: Sequence[float], places: Mapping[float, int]) -> Index:
-    for row, number in enumerate(numbers):
-        if number not in places:
-            raise field.error(f"names bus {number:.15g}, which is not in mpc.bus.", row)
-    return np.array([places[number] for number in numbers], np.int64)
-
-
-def _generators(fields: Mapping[str, Field], places: Mapping[float, int]) -> Generators:
-    field, costs = fields["gen"], fields["gencost"]
+def _generators(fields: Mapping[str, Field], places: _Places) -> Generators:
+    field = fields["gen"]
     table = field.numbers(10)
-    bus = _locate(field, table[:, GEN_BUS].tolist(), places)
+    bus = places.of(field, table[:, GEN_BUS])
     _require_finite(field, table, bus >= 0, GEN_STATUS=GEN_STATUS)
     used = (table[:, GEN_STATUS] > 0) & (bus >= 0)
     if not used.any():
@@ -205,10 +194,7 @@ def _generators(fields: Mapping[str, Field], places: Mapping[float, int]) -> Gen
     lower, upper = table[:, PMIN], table[:, PMAX]
     ordered = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
     _refuse(field, used & ~ordered, "leaves no output between PMIN and PMAX.")
-    # A second half, if there is one, prices reactive power, which a DC model does not have.
-    if len(costs.rows) not in (len(table), 2 * len(table)):
-        raise costs.error(f"has {len(costs.rows)} rows, but there are {len(table)} generators.")
-    cost_table, rows = costs.numbers(COST, ragged=True), used.nonzero()[0]
+    rows = used.nonzero()[0]
     return Generators(
         len(table),
         rows + 1,
@@ -216,45 +202,13 @@ def _generators(fields: Mapping[str, Field], places: Mapping[float, int]) -> Gen
         bus[used],
         lower[used],
         upper[used],
-        [_cost_curve(costs, cost_table[row], row) for row in rows.tolist()],
+        read_costs(fields["gencost"], len(table), rows),
     )
 
 
-def _cost_curve(field: Field, numbers: Vector, row: int) -> CostCurve:
-    model, count = numbers[MODEL], numbers[NCOST]
-    if model not in (PIECEWISE_LINEAR, POLYNOMIAL):
-        raise field.error(f"has cost model {model:g}, not 1 (piecewise) or 2 (polynomial).", row)
-    needed = count * (2 if model == PIECEWISE_LINEAR else 1)
-    if not (0 <= needed <= len(numbers) - COST and count == count.round()) or not np.all(
-        np.abs(values := numbers[COST : COST + int(needed)]) < AS_GOOD_AS_INFINITE
-    ):
-        raise field.error(f"has NCOST {count:g}, so {needed:g} finite numbers must follow.", row)
-    if model == POLYNOMIAL:
-        constant, linear, quadratic = np.append(values[::-1], np.zeros(3))[:3]
-        if values[:-3].any():
-            raise field.error(
-                "is a polynomial of degree 3 or more, which is not supported. Give it as a "
-                "piecewise-linear cost.",
-                row,
-            )
-        if quadratic < 0:
-            raise field.error("is a concave cost, which is not supported: c2 is negative.", row)
-        return CostCurve(np.array([constant]), np.array([linear]), np.zeros(0), quadratic)
-    output, cost = values[0::2], values[1::2]
-    if count < 2 or (np.diff(output) <= 0).any():
-        raise field.error("needs two or more points, in order of rising output.", row)
-    slopes = np.diff(cost) / np.diff(output)
-    curve = CostCurve(cost[:-1] - slopes * output[:-1], slopes, output[1:-1])
-    # Points on one straight line are often not quite convex, once rounded for the file.
-    excess = max(curve.at(point) - value for point, value in zip(output, cost, strict=True))
-    if excess > _ROUNDED * np.abs(cost).max():
-        raise field.error("is not convex, which is not supported: its slopes must rise.", row)
-    return curve
-
-
-def _branches(field: Field, places: Mapping[float, int]) -> Branches:
+def _branches(field: Field, places: _Places) -> Branches:
     table = field.numbers(11)
-    start, end = (_locate(field, table[:, side].tolist(), places) for side in (F_BUS, T_BUS))
+    start, end = (places.of(field, table[:, side]) for side in (F_BUS, T_BUS))
     _refuse(field, ~np.isin(table[:, BR_STATUS], (0, 1)), "has a status that is not 0 or 1.")
     used = (table[:, BR_STATUS] == 1) & (start >= 0) & (end >= 0)
     _require_finite(field, table, used, BR_R=BR_R, BR_X=BR_X, TAP=TAP, SHIFT=SHIFT)

@@ -5,7 +5,10 @@ statements such as `mpc.bus(:, PD) = mpc.bus(:, PD) / 1e3`, which change what th
 """
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +20,11 @@ _STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 #: Stands for the end of a continued line, which counts as a line but does not end a row.
 _CONTINUED = "\x00"
 _COMMENT = re.compile(rf"({_STRING})|[%#].*|(\.\.\..*\n)")
+#: Outside the lines that hold one of these, a comment is all that follows a %.
+_RARE_SIGNS = ("'", '"', "#", "...")
+_PLAIN_COMMENT = re.compile("%.*")
+#: NumPy reads a table of only these characters just as the rules here do, and far faster.
+_PLAIN_TABLE = b"0123456789.eE+- \t\n;"
 _GAP = re.compile(r"[\s;,\x00]*")
 _FUNCTION = re.compile(r"function\b[ \t]*(?:\[?([\w, \t]*)\]?[ \t]*=)?.*")
 _END = re.compile(r"(end|endfunction|return)\b[\s;]*(end|endfunction)?[\s;]*\Z")
@@ -30,23 +38,32 @@ _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|Inf|inf|NaN|nan)
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """One assignment: its rows of words, and the line on which each row starts."""
+    """One assignment, on `line`. Its `value` is the text that starts on `first_line`."""
 
     path: Path
     name: str
     line: int
-    rows: list[list[str]]
-    lines: list[int]
+    value: str
+    first_line: int
+
+    @cached_property
+    def _words(self) -> tuple[list[list[str]], list[int]]:
+        return _rows(self.value, self.first_line)
+
+    @property
+    def rows(self) -> list[list[str]]:
+        return self._words[0]
 
     def error(self, reason: str, row: int | None = None) -> GameError:
         if row is None:
             return GameError(f"{self.path}, line {self.line}: {self.name} {reason}")
-        return GameError(
-            f"{self.path}, line {self.lines[row]}: row {row + 1} of {self.name} {reason}"
-        )
+        line = self._words[1][row]
+        return GameError(f"{self.path}, line {line}: row {row + 1} of {self.name} {reason}")
 
     def numbers(self, least_columns: int, ragged: bool = False) -> Vector:
         """The rows as a matrix. If they may be `ragged`, the short ones are filled with NaN."""
+        if (plain := _plain_table(self.value)) is not None and plain.shape[1] >= least_columns:
+            return plain
         widths = [len(words) for words in self.rows]
         usual = int(np.bincount(widths, minlength=1).argmax())
         matrix = np.full((len(widths), max([least_columns, *widths])), np.nan)
@@ -96,7 +113,7 @@ def read_fields(path: Path, text: str) -> dict[str, Field]:
         elif (statement := _FIELD.match(text, position)) and statement[1] == (struct or "mpc"):
             struct, name, value = statement.groups()
             first = line + _count_lines(text[position : statement.start(3)])
-            fields[name] = Field(path, f"{struct}.{name}", line, *_rows(value, first))
+            fields[name] = Field(path, f"{struct}.{name}", line, value, first)
         else:
             raise _not_data(path, line, text[position:], bool(struct))
         position, line = statement.end(), line + _count_lines(statement[0])
@@ -112,7 +129,32 @@ def _without_comments(text: str) -> str:
                 depth -= line.strip() in ("%}", "#}")
                 lines[number] = ""
         text = "\n".join(lines)
-    return _COMMENT.sub(lambda found: found[1] or (_CONTINUED if found[2] else ""), text)
+    parts, done = [], 0
+    for start, end in sorted({span for sign in _RARE_SIGNS for span in _lines_with(sign, text)}):
+        parts += [_PLAIN_COMMENT.sub("", text[done:start]), _COMMENT.sub(_kept, text[start:end])]
+        done = end
+    return "".join([*parts, _PLAIN_COMMENT.sub("", text[done:])])
+
+
+def _kept(found: re.Match[str]) -> str:
+    return found[1] or (_CONTINUED if found[2] else "")
+
+
+def _lines_with(sign: str, text: str) -> Iterator[tuple[int, int]]:
+    """Where each such line starts, and where the next one does."""
+    end = 0
+    while (at := text.find(sign, end)) >= 0:
+        end = text.find("\n", at) + 1 or len(text)
+        yield text.rfind("\n", 0, at) + 1, end
+
+
+def _plain_table(value: str) -> Vector | None:
+    """None unless it is a matrix of plain numbers. Only reading word by word can say why not."""
+    body = value[1:-1]
+    if value[0] == "[" and body.strip(" \t\n;") and not body.encode().translate(None, _PLAIN_TABLE):
+        with suppress(ValueError):
+            return np.loadtxt(body.replace(";", "\n").split("\n"), ndmin=2, comments=None)
+    return None
 
 
 def _count_lines(text: str) -> int:

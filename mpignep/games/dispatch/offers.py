@@ -50,19 +50,21 @@ class Offers:
 def generator_offers(generators: Generators, agent: Index) -> Offers:
     """One offer for each segment of a cost curve, in agent order. A generator's add up to its
     output: the cheaper segments fill first, because the curve is convex."""
-    rows = []
-    for unit, curve in enumerate(generators.cost):
-        lower, upper = generators.lower[unit], generators.upper[unit]
-        inside = curve.breaks[(lower < curve.breaks) & (curve.breaks < upper)]
-        first = np.searchsorted(curve.breaks, lower, side="right")
-        tops = [*inside[:1], *np.diff([*inside, upper])] if len(inside) else [upper]
-        for k, top in enumerate(tops):
-            rows.append(
-                (unit, 0 if k else lower, top, 2 * curve.quadratic, curve.slopes[first + k])
-            )
-    table = np.array(rows)
-    units = table[:, 0].astype(np.int64)
-    offers = Offers(agent[units], units, generators.bus[units], *table[:, 1:].T)
+    curves, lower, upper = generators.cost, generators.lower[:, None], generators.upper[:, None]
+    ends = np.column_stack([curves.starts[:, 1:], np.full(len(lower), np.inf)])
+    # The segment that holds the least output carries it, and the later ones start from zero.
+    first = (curves.starts <= lower) & (lower < ends)
+    used = first | ((lower < curves.starts) & (curves.starts < upper))
+    units, first = used.nonzero()[0], first[used]
+    offers = Offers(
+        agent=agent[units],
+        generator=units,
+        bus=generators.bus[units],
+        lower=np.where(first, generators.lower[units], 0),
+        upper=np.minimum(ends, upper)[used] - np.where(first, 0, curves.starts[used]),
+        curvature=2 * curves.quadratic[units],
+        slope=curves.slopes[used],
+    )
     return offers.take(np.argsort(offers.agent, kind="stable"))
 
 

@@ -40,7 +40,7 @@ class _Outcome:
         offers, generators, rows = market.offers, market.case.generators, market.rows
         buys, x, buses = offers.generator == CONSUMER, solution.x, rows.flow.buses
         self.output = add_up(offers.generator[~buys], x[~buys], len(generators.number))
-        self.cost = np.array([c.at(p) for c, p in zip(generators.cost, self.output, strict=True)])
+        self.cost = generators.cost.at(self.output)
         self.load = market.load - add_up(offers.bus[buys], x[buys], buses)
         self.generation = add_up(generators.bus, self.output, buses)
         self.flow = rows.flow.flows(self.generation - self.load)
