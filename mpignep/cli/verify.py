@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     from mpignep.solver.output.printing import Printer, counted
     from mpignep.verify.conclusion import conclusion, hint
     from mpignep.verify.examination import examine
-    from mpignep.verify.stored import stored_summary
+    from mpignep.verify.stored import form_of_run, stored_summary
 
     with World() as world, np.errstate(all="ignore"):
         printer = Printer(world.rank == 0)
@@ -71,6 +71,9 @@ def run(args: argparse.Namespace) -> int:
         with world.together():
             game, source = load_game(args), game_source(args)
         found = examine(world, game, args.run, args.tol, source, args.max_iter)
+        # A converted point meets other yardsticks, so only the run's own form may fail it.
+        if not found.passes(args.tol) and (own := form_of_run(world, game, args.run)):
+            game, found = own, examine(world, own, args.run, args.tol, source, args.max_iter)
         printer.line(
             f"mpignep {mpignep.__version__}: {args.run} as a point of {game.name}, "
             f"{counted(game.agents, 'agent')}, {counted(found.block.rows, 'shared row')}, "

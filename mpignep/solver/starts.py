@@ -9,10 +9,12 @@ import numpy as np
 from mpignep.files.run_folder import Decisions, read_decisions
 from mpignep.model.arrays import Vector, as_numbers, as_whole_numbers, offsets_of, ranges
 from mpignep.model.errors import GameError
+from mpignep.model.forms import other_form
 from mpignep.model.report import Solution
 from mpignep.operators.system import System
 from mpignep.problem.block import Block
 from mpignep.problem.partition import places_in
+from mpignep.solver.conversion import in_own_form
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 from mpignep.tuning.scaling import Scaling
@@ -55,9 +57,11 @@ def _warm_start(block: Block, start: Any) -> tuple[Vector, Vector]:
             x, multipliers = as_numbers(start.x, "start"), as_numbers(start.multipliers, "start")
             found = Decisions(np.arange(len(sizes)), sizes, x, multipliers)
         elif isinstance(start, str | os.PathLike):
-            found = read_decisions(Path(start), block.ids)
+            found = read_decisions(Path(start), None if other_form(block.game) else block.ids)
         else:
             raise GameError("start must be an earlier result, an mg.Solution or a run folder.")
+    found = in_own_form(block, found)
+    with block.world.together():
         return own_share(block, found, "the warm start"), found.multipliers
 
 

@@ -11,10 +11,33 @@ import numpy as np
 from mpignep.files import run_folder
 from mpignep.files.archives import read_archive
 from mpignep.model.arrays import Index, Vector, join
+from mpignep.model.errors import GameError
+from mpignep.model.forms import other_form
+from mpignep.model.game import Game
 from mpignep.parallel.world import World
 from mpignep.problem.block import Block
 from mpignep.problem.partition import Partition
+from mpignep.solver.conversion import in_own_form
 from mpignep.solver.starts import own_share
+
+
+def form_of_run(world: World, game: Game, folder: Path) -> Game | None:
+    """The game in its other form, if the run solved that one. Collective."""
+    if other_form(game) is None:
+        return None
+    last = -1
+    with world.together(), suppress(GameError):  # Reading the point will say what is wrong.
+        last = int(_decisions(folder).agents.max(initial=-1))
+    other = other_form(game, int(world.max([last])[0]) + 1)
+    with world.together():
+        return None if other is None else other.build()
+
+
+def _decisions(folder: Path, wanted: Index | None = None) -> run_folder.Decisions:
+    whole = folder / run_folder.SOLUTION
+    if whole.exists() and not _per_rank_files(folder):
+        return run_folder.read_solution(whole)
+    return run_folder.read_decisions(folder, wanted)
 
 
 def partition_of_files(world: World, folder: Path, agents: int) -> Partition | None:
@@ -51,14 +74,14 @@ def _per_rank_files(folder: Path) -> list[Path]:
 
 def stored_point(block: Block, folder: Path) -> tuple[Vector, Vector, Vector]:
     """The block's x, the multipliers, and how far those in this rank's file are from them."""
-    x, own = np.zeros(0), np.zeros(block.rows)
+    x, own, nobody = np.zeros(0), np.zeros(block.rows), np.zeros(0, np.int64)
+    found = run_folder.Decisions(nobody, nobody, x, own)
     with block.world.together():
         if len(block.ids):
-            whole = folder / run_folder.SOLUTION
-            if whole.exists() and not _per_rank_files(folder):
-                found = run_folder.read_solution(whole)
-            else:
-                found = run_folder.read_decisions(folder, block.ids)
+            found = _decisions(folder, None if other_form(block.game) else block.ids)
+    found = in_own_form(block, found)
+    with block.world.together():
+        if len(block.ids):
             x, own = own_share(block, found, f"the run in {folder}"), found.multipliers
     # Per-rank files each hold the multipliers, and all agents must be judged by the same ones.
     first = block.world.allgather(len(x) > 0).index(True)

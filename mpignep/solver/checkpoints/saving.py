@@ -11,6 +11,7 @@ from mpignep.files.checkpoints import Arrays, Save
 from mpignep.methods.iteration import Iteration
 from mpignep.model.arrays import Vector, offsets_of, ranges
 from mpignep.model.errors import GameError
+from mpignep.model.forms import other_form
 from mpignep.operators.system import System
 from mpignep.problem.partition import places_in
 from mpignep.solver.checkpoints import format_1, schema
@@ -172,6 +173,8 @@ class Checkpoints:
         if header["format"] not in identities:
             raise GameError(f"{start} has format {header['format']}. Upgrade mpignep to read it.")
         cure = "Resume with its own game and settings, or choose another --checkpoint folder."
+        if other := other_form(self._block.game, header["game"]["number of agents"]):
+            cure = f"If it is of this game's other form, add --set {other.setting} to resume it."
         for topic, kind in (("game", "is of another game"), ("settings", "has other settings")):
             for name, value in self._header[topic].items():
                 if (theirs := header[topic][name]) != value:
