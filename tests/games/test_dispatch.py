@@ -5,50 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from dc_reference import case_text, matrices, optimal_power_flow
+from dc_reference import optimal_power_flow
+from grids import (
+    AWKWARD,
+    DATA,
+    FULL_LINE,
+    VALLEY,
+    bus,
+    drawn_case,
+    gen,
+    line,
+    made,
+    polynomial,
+    saved,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from running import ROOT, mpignep, summary_of
+from running import mpignep, summary_of
 
 import mpignep as mg
 from mpignep.games import dispatch
 
-DATA = ROOT / "examples" / "data"
-VALLEY = matrices((DATA / "valley.m").read_text())
-AWKWARD = ROOT / "tests" / "samples" / "awkward_case.m"
-
-
-def bus(number, load, kind=1, shunt=0):
-    return [number, kind, load, 0, shunt, 0, 1, 1, 0, 110, 1, 1.1, 0.9]
-
-
-def gen(at, upper, lower=0, status=1):
-    return [at, 0, 0, 0, 0, 1, 100, status, upper, lower]
-
-
-def line(start, end, x, rating=0, r=0, tap=0, shift=0, angles=(0, 0), status=1):
-    return [start, end, r, x, 0, rating, 0, 0, tap, shift, status, *angles]
-
-
-def polynomial(*coefficients):
-    return [2, 0, 0, len(coefficients), *coefficients]
-
-
-def made(buses, gens, lines, costs, base=100):
-    return {"baseMVA": base, "bus": buses, "gen": gens, "branch": lines, "gencost": costs}
-
-
-FULL_LINE = made(
-    [bus(1, 0, 3), bus(2, 200)],
-    [gen(1, 500), gen(2, 500)],
-    [line(1, 2, 0.1, 40)],
-    [polynomial(10, 0), polynomial(50, 0)],
-)
-
-
-def saved(case, folder):
-    (folder / "case.m").write_text(case_text(case))
-    return folder / "case.m"
+FORMS = pytest.mark.parametrize("form", ["dense", "sparse"])
 
 
 def solved(path, tol=1e-9, **parameters):
@@ -59,8 +37,8 @@ def solved(path, tol=1e-9, **parameters):
     return report.figures, {name: table.columns for name, table in report.tables.items()}
 
 
-def assert_agrees_with_highs(path, case, convention):
-    figures, tables = solved(path, convention=convention)
+def assert_agrees_with_highs(path, case, convention, form="auto"):
+    figures, tables = solved(path, convention=convention, form=form)
     optimum = optimal_power_flow(case, convention)
     assert figures["total_cost"] == pytest.approx(optimum.cost, rel=1e-7)
     # The reference's tangents settle a quadratic unit's output to about 0.005 MW.
@@ -70,9 +48,10 @@ def assert_agrees_with_highs(path, case, convention):
     return figures, tables
 
 
+@FORMS
 @pytest.mark.parametrize("convention", ["matpower", "pglib"])
-def test_the_example_agrees_with_highs(convention):
-    figures, tables = assert_agrees_with_highs(DATA / "valley.m", VALLEY, convention)
+def test_the_example_agrees_with_highs(convention, form):
+    figures, tables = assert_agrees_with_highs(DATA / "valley.m", VALLEY, convention, form)
     lines = tables["lines"]
     full = np.isclose(np.abs(lines["flow"]), lines["limit"])
     assert figures["congested_lines"] == full.sum() == 1
@@ -110,8 +89,9 @@ def test_market_power_is_compared_with_price_takers_on_four_ranks(tmp_path):
     assert column_of(buses, "competitive_price") == pytest.approx([10, 50], rel=1e-4)
 
 
+@FORMS
 @pytest.mark.parametrize("convention", ["matpower", "pglib"])
-def test_the_awkward_case_agrees_with_highs(convention):
+def test_the_awkward_case_agrees_with_highs(convention, form):
     case = made(
         [bus(70, 0, 3), bus(5, 90, shunt=2.5), bus(1200, 60), bus(31, -10)],
         [gen(70, np.inf, 10), gen(1200, 90, 15), gen(31, 0, -25), gen(5, 4, 4)],
@@ -129,36 +109,10 @@ def test_the_awkward_case_agrees_with_highs(convention):
         ],
         base=50,
     )
-    figures, tables = assert_agrees_with_highs(AWKWARD, case, convention)
+    figures, tables = assert_agrees_with_highs(AWKWARD, case, convention, form)
     assert figures["congested_lines"] == 2
     assert tables["buses"]["bus"].tolist() == [70, 5, 1200, 31]
     assert tables["generators"]["generator"].tolist() == [1, 3, 5, 6]
-
-
-def drawn_case(seed):
-    """One or two meshed islands. A dear unit at every bus keeps most draws feasible."""
-    draw, case = np.random.default_rng(seed), made([], [], [], [])
-    for first in (10, 50)[: draw.integers(1, 3)]:
-        numbers = first + 2 * draw.permutation(draw.integers(2, 8))
-        for number in numbers:
-            case["bus"].append(bus(number, draw.uniform(5, 60), 3 if number == first else 1))
-            case["gen"] += [
-                gen(number, 150),
-                gen(number, draw.uniform(20, 150), draw.uniform(-5, 4)),
-            ]
-            points = np.array([0, *np.sort(draw.uniform(1, 140, 3))])
-            costs = np.append(9, 9 + np.cumsum(np.diff(points) * np.sort(draw.uniform(5, 60, 3))))
-            case["gencost"] += [
-                polynomial(draw.choice([0, 0.1]), draw.uniform(70, 100), 0),
-                [1, 0, 0, 4, *np.column_stack([points, costs]).ravel()],
-            ]
-        tree = [(draw.choice(numbers[:k]), numbers[k]) for k in range(1, len(numbers))]
-        for ends in tree + [draw.choice(numbers, 2, replace=False) for _ in range(3)]:
-            x, rating = draw.uniform(0.05, 0.3), draw.choice([0, draw.uniform(10, 50)])
-            tap, shift = draw.choice([0, 0.9, 1.1]), draw.choice([0, draw.uniform(-1, 1)])
-            angles = -draw.uniform(2, 9), draw.uniform(2, 9)
-            case["branch"].append(line(*ends, x, rating, x / 5, tap, shift, angles))
-    return case
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)
@@ -181,24 +135,36 @@ def test_only_rows_that_can_bind_are_kept(tmp_path):
     assert game.agent_names == ["generator 1", "generator 2"]
 
 
-def test_one_bus_and_a_dead_bus(tmp_path):
+@FORMS
+def test_a_line_with_only_resistance_carries_nothing_in_pglibs_model(tmp_path, form):
+    case = copy.deepcopy(VALLEY)
+    case["branch"].insert(1, line(1, 5, 0, 100, r=0.01))
+    _, tables = assert_agrees_with_highs(saved(case, tmp_path), case, "pglib", form)
+    assert tables["lines"]["flow"][1] == 0
+
+
+@FORMS
+def test_one_bus_and_a_dead_bus(tmp_path, form):
     case = made([bus(1, 30, 3), bus(2, 0)], [gen(1, 50)], [], [polynomial(0.5, 10, 3)])
-    figures, tables = solved(saved(case, tmp_path))
+    figures, tables = solved(saved(case, tmp_path), form=form)
     assert figures["total_cost"] == pytest.approx(753)
     assert tables["buses"]["price"] == pytest.approx([40, np.nan], nan_ok=True)
     assert figures["mean_price"] == figures["max_price"] == pytest.approx(40)
 
 
-@pytest.mark.parametrize("cause", ["capacity", "mesh", "spur"])
-def test_a_load_that_cannot_be_served_ends_as_infeasible(tmp_path, cause):
+@FORMS
+@pytest.mark.parametrize("cause", ["capacity", "mesh", "spur", "angles"])
+def test_a_load_that_cannot_be_served_ends_as_infeasible(tmp_path, cause, form):
     case = copy.deepcopy(VALLEY)
     if cause == "spur":
         case["bus"].append(bus(7, 20))
         case["branch"].append(line(6, 7, 0.1, 19))
+    elif cause == "angles":  # They ask for more than the rating allows.
+        case["branch"].append(line(1, 5, 0.1, 10, angles=(2, 30)))
     else:
         case["bus"][4][2] = {"capacity": 600, "mesh": 400}[cause]
     assert optimal_power_flow(case) is None
-    assert mg.solve(dispatch.build(saved(case, tmp_path))).status == "infeasible"
+    assert mg.solve(dispatch.build(saved(case, tmp_path), form=form)).status == "infeasible"
 
 
 @pytest.mark.parametrize(("table", "firms"), [(None, 3), ("1,A\n3,a", 2), ("1,A\n2,A\n3,A", 1)])
@@ -222,16 +188,17 @@ def test_cournot_prices_match_the_textbook(tmp_path, table, firms):
     assert figures["welfare_loss"] == pytest.approx(each**2 / 4, rel=1e-4)
 
 
-def test_cournot_behind_a_full_line(tmp_path):
+@FORMS
+def test_cournot_behind_a_full_line(tmp_path, form):
     # Bus 2 has p = 150 − d / 2. The line holds firm 1 to 40 MW, and firm 2 answers with 80.
     path = saved(FULL_LINE, tmp_path)
-    figures, tables = solved(path, elasticity=0.5)
+    figures, tables = solved(path, elasticity=0.5, form=form)
     assert figures["reference_price"] == pytest.approx(10)
-    figures, tables = solved(path, elasticity=0.5, price=50)
+    figures, tables = solved(path, elasticity=0.5, price=50, form=form)
     assert tables["generators"]["output"] == pytest.approx([40, 80])
     assert tables["buses"]["price"] == pytest.approx([30, 90])
     assert tables["buses"]["competitive_price"] == pytest.approx([10, 50], rel=1e-5)
-    figures, tables = solved(path, elasticity=0.5, price=50, market_power=False)
+    figures, tables = solved(path, elasticity=0.5, price=50, market_power=False, form=form)
     assert tables["buses"]["price"] == pytest.approx([10, 50])
     assert tables["firms"]["output"] == pytest.approx([40, 160])
     assert not [key for key in figures if key.startswith("competitive")]
@@ -254,6 +221,7 @@ def test_by_default_price_takers_on_free_lines_serve_the_cases_own_load(tmp_path
     [
         ({"data": None}, None, "add --data CASE.m"),
         ({"convention": "pglb"}, None, "Did you mean 'pglib'"),
+        ({"form": "spares"}, None, "Did you mean 'sparse'"),
         ({"elasticity": -0.3}, None, "elasticity must be positive"),
         ({"elasticity": 0.3, "price": 0}, None, "price must be positive"),
         ({}, "1,A", "owners has an effect only when"),
@@ -269,11 +237,12 @@ def test_bad_parameters_are_named(tmp_path, parameters, table, message):
         dispatch.build(**{"data": DATA / "valley.m", "owners": owners, **parameters})
 
 
+@FORMS
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("elasticity", [None, 0.3])
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])
-def test_a_run_that_diverged_still_has_a_report(value, elasticity):
-    game = dispatch.build(DATA / "valley.m", elasticity=elasticity)
+def test_a_run_that_diverged_still_has_a_report(value, elasticity, form):
+    game = dispatch.build(DATA / "valley.m", elasticity=elasticity, form=form)
     last = mg.solve(game, max_iter=1).gather()
     broken = replace(last, x=np.full_like(last.x, value), multipliers=last.multipliers + value)
     report = game.report(broken)

@@ -32,8 +32,6 @@ UNSUPPORTED = {
     "DC grids": ("busdc", "dcbus", "convdc", "dcconv", "branchdc", "dcbranch"),
     "three-phase buses": ("bus3p",),
 }
-#: A smaller reactance would make its line's susceptance as good as infinite.
-_LEAST_REACTANCE = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,11 +211,6 @@ def _branches(field: Field, places: _Places) -> Branches:
     used = (table[:, BR_STATUS] == 1) & (start >= 0) & (end >= 0)
     _require_finite(field, table, used, BR_R=BR_R, BR_X=BR_X, TAP=TAP, SHIFT=SHIFT)
     _refuse(field, used & (start == end), "joins a bus to itself.")
-    _refuse(
-        field,
-        used & (np.abs(table[:, BR_X]) < _LEAST_REACTANCE),
-        "has zero reactance, which is not supported. Merge its buses, or give it a small one.",
-    )
     _refuse(field, used & ~(table[:, RATE_A] >= 0), "needs a RATE_A of 0 (no limit) or more.")
     if table.shape[1] <= ANGMAX:
         table = np.column_stack([table[:, :ANGMIN], np.zeros((len(table), 2))])

@@ -10,11 +10,14 @@ from mpignep.model.arrays import Index, Vector
 from mpignep.model.errors import GameError, did_you_mean
 
 CONVENTIONS = ("matpower", "pglib")
+#: A smaller reactance would make its line's susceptance as good as infinite.
+_LEAST_REACTANCE = 1e-30
 
 
 class PowerFlow:
     """Flows are in MW, from a line's start to its end, and must lie in [least, most].
 
+    A flow is susceptance · (the start's angle − the end's − shift), with angles in radians.
     `island` numbers each bus's island. One bus of each takes up the island's imbalance.
     """
 
@@ -24,24 +27,25 @@ class PowerFlow:
                 f"There is no convention {convention!r}.{did_you_mean(convention, CONVENTIONS)}"
             )
         lines, self.buses = case.branches, len(case.buses.number)
-        if convention.lower() == "pglib":
-            susceptance = lines.reactance / (lines.resistance**2 + lines.reactance**2)
-            shift = np.zeros(len(susceptance))
-        else:
-            susceptance, shift = 1 / (lines.reactance * lines.tap), lines.shift
-        susceptance = case.base_mva * susceptance
+        self.susceptance, self.shift = _line_model(case, convention.lower())
+        susceptance, shift = self.susceptance, self.shift
+        #: The lines that can carry power. The others join no buses and limit no angles.
+        self.live: Index = susceptance.nonzero()[0]
+        angles = np.where(susceptance == 0, 0, [lines.least_angle, lines.most_angle] - shift)
         # A series capacitor's susceptance is negative, which swaps the two angle limits.
-        by_angle = np.sort(susceptance * ([lines.least_angle, lines.most_angle] - shift), axis=0)
+        by_angle = np.sort(susceptance * angles, axis=0)
         self.least: Vector = np.maximum(-lines.rating, by_angle[0])
         self.most: Vector = np.minimum(lines.rating, by_angle[1])
 
         count = len(susceptance)
         ends = (np.tile(np.arange(count), 2), np.concatenate([lines.start, lines.end]))
         incidence = coo_array((np.repeat([1.0, -1.0], count), ends), (count, self.buses)).tocsr()
-        self.islands, island = connected_components(incidence.T @ incidence, directed=False)
+        #: Live lines × buses: 1 at a line's start and −1 at its end.
+        self.incidence = joining = incidence[self.live]
+        self.islands, island = connected_components(joining.T @ joining, directed=False)
         self.island: Index = island.astype(np.int64)
         self.slack = _slack_buses(case, self.island)
-        self._others = np.setdiff1d(np.arange(self.buses), self.slack)
+        self._others = np.delete(np.arange(self.buses), self.slack)
         self._flow_of_angles = (diags_array(susceptance) @ incidence).tocsr()[:, self._others]
         try:
             self._factors = splu((incidence[:, self._others].T @ self._flow_of_angles).tocsc())
@@ -51,11 +55,16 @@ class PowerFlow:
                 "positive ones. Check BR_X in mpc.branch."
             ) from None
         pushed = susceptance * shift
-        self._loop_flows: Vector = self._response(incidence.T @ pushed) - pushed
+        self._shifters: Vector = incidence.T @ pushed
+        self._loop_flows: Vector = self._response(self._shifters) - pushed
 
     def flows(self, injection: Vector) -> Vector:
         """Each line's flow, with the part that the phase shifters drive."""
         return self._response(injection) + self._loop_flows
+
+    def angles(self, injection: Vector) -> Vector:
+        """Each bus's angle, which is zero at the slack buses."""
+        return self._by_bus((injection + self._shifters)[self._others])
 
     def factors_of_buses(self, buses: Index) -> Vector:
         """Lines × `buses`: the flow for one MW from the bus to its slack bus (the PTDF)."""
@@ -79,6 +88,22 @@ class PowerFlow:
         result = np.zeros((self.buses, *right_side.shape[1:]))
         result[self._others] = self._factors.solve(right_side)
         return result
+
+
+def _line_model(case: Case, convention: str) -> tuple[Vector, Vector]:
+    """Each line's susceptance, in MW for one radian, and its phase shift."""
+    lines = case.branches
+    # In PGLib's model, a line that has only resistance carries nothing.
+    size = np.hypot(lines.reactance, lines.resistance if convention == "pglib" else 0)
+    if (short := size < _LEAST_REACTANCE).any():
+        raise GameError(
+            f"{case.path}: row {lines.number[short.argmax()]} of mpc.branch has zero reactance, "
+            "which is not supported. Merge its buses, or give it a small one."
+        )
+    if convention == "pglib":
+        susceptance = lines.reactance / (lines.resistance**2 + lines.reactance**2)
+        return case.base_mva * susceptance, np.zeros(len(susceptance))
+    return case.base_mva * (1 / (lines.reactance * lines.tap)), lines.shift
 
 
 def _slack_buses(case: Case, island: Index) -> Index:

@@ -1,16 +1,14 @@
 """Outputs, flows and nodal prices of a solved dispatch game, under the case's own numbers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 import mpignep as mg
-from mpignep.files.matpower.case import Case
-from mpignep.games.dispatch.offers import CONSUMER, Offers
-from mpignep.games.dispatch.rows import Rows
-from mpignep.model.arrays import Index, Vector, add_up
+from mpignep.games.dispatch.market import Market
+from mpignep.games.dispatch.offers import CONSUMER
+from mpignep.model.arrays import Vector, add_up
 
 #: A line counts as congested when its price is above this share of the greatest nodal price.
 #: A smaller one may be what the solve's tolerance left.
@@ -19,33 +17,19 @@ _CONGESTED = 1e-5
 _LEAST_WEIGHT = 1e-100
 
 
-@dataclass(frozen=True, eq=False)
-class Market:
-    """A case as a game. `load` is the part that does not respond to prices, and `owner` is each
-    generator's place in `firms`. `reference_price` is None when the demand is fixed."""
-
-    case: Case
-    offers: Offers
-    load: Vector
-    rows: Rows
-    firms: list[str]
-    owner: Index
-    reference_price: float | None
-
-
 class _Outcome:
     """A solution in the grid's terms: MW, $/h and $/MWh."""
 
     def __init__(self, market: Market, solution: mg.Solution) -> None:
-        offers, generators, rows = market.offers, market.case.generators, market.rows
-        buys, x, buses = offers.generator == CONSUMER, solution.x, rows.flow.buses
+        offers, generators, buses = market.offers, market.case.generators, market.flow.buses
+        buys, x = offers.generator == CONSUMER, solution.x[: len(offers.bus)]
         self.output = add_up(offers.generator[~buys], x[~buys], len(generators.number))
         self.cost = generators.cost.at(self.output)
         self.load = market.load - add_up(offers.bus[buys], x[buys], buses)
         self.generation = add_up(generators.bus, self.output, buses)
-        self.flow = rows.flow.flows(self.generation - self.load)
-        self.price = rows.bus_prices(solution.multipliers)
-        self.line_price = np.abs(rows.line_prices(solution.multipliers))
+        self.flow = market.flow.flows(self.generation - self.load)
+        prices = market.prices(solution.x, solution.multipliers)
+        self.price, self.line_price = prices.bus, np.abs(prices.line)
         self.profit = self.price[generators.bus] * self.output - self.cost
         # Consumers' and generators' surplus and the lines' rent: what they pay each other cancels.
         worth = -(x * (offers.slope + offers.curvature * x / 2))[buys].sum()
@@ -92,7 +76,7 @@ def _figures(outcome: _Outcome) -> dict[str, Any]:
 
 def _tables(market: Market, outcome: _Outcome) -> dict[str, dict[str, Any]]:
     buses, generators, lines = market.case.buses, market.case.generators, market.case.branches
-    flow = market.rows.flow
+    flow = market.flow
     return {
         "buses": {
             "bus": buses.number,

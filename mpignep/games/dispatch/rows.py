@@ -1,142 +1,45 @@
-"""The shared rows of the dispatch game: each island's balance, then the line limits."""
+"""What the dense and the sparse form of the shared rows both offer."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
-import numpy as np
-
+import mpignep as mg
 from mpignep.files.matpower.case import Case
 from mpignep.games.dispatch.offers import Offers
 from mpignep.games.dispatch.power_flow import PowerFlow
-from mpignep.model.arrays import Index, Vector, add_up, join
-from mpignep.model.errors import GameError
-
-#: Limited lines × offers. The rows are dense, and every rank looks at each of them once.
-MAX_FACTORS = 100_000_000
-#: The factors are made this many at a time, so that they never fill the memory.
-_FACTORS_AT_ONCE = 1_000_000
-#: A smaller share of a MW on a line is the linear solver's round-off.
-_ROUND_OFF = 1e-10
-#: MW. A line that can exceed its limit by no more than this needs no row.
-_MARGIN = 1e-7
+from mpignep.model.arrays import MatrixLike, Vector
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """For each of `islands`, −Σ x = −load. Then for each of `line`,
+class Prices:
+    """In $/MWh: of one more MW of load at each bus, which is NaN where nobody could supply it,
+    and of one more MW from start to end on each line."""
 
-        direction · Σ (factor − centre) x ≤ what its limit leaves,
+    bus: Vector
+    line: Vector
 
-    where the sum is over its island. `centre` adds a multiple of the balance to the row. That
-    changes no flow, and keeps the rows from being nearly parallel to the balance.
-    """
 
-    flow: PowerFlow
-    islands: Index
-    line: Index
-    direction: Vector
-    centre: Vector
-    line_island: Index
-    limit: Vector
+class Rows(Protocol):
+    """The first `equalities` rows hold with equality. `grid` stands for the decision of the grid
+    operator, and is empty in a form that has none."""
 
-    def columns(self, offers: Offers) -> Vector:
+    @property
+    def flow(self) -> PowerFlow: ...
+
+    @property
+    def limit(self) -> Vector: ...
+
+    @property
+    def equalities(self) -> int: ...
+
+    def names(self, case: Case) -> list[str]: ...
+
+    def columns(self, offers: Offers) -> MatrixLike:
         """The columns of these offers. An offer with no choice is part of the limit instead."""
-        matrix = np.zeros((len(self.limit), len(offers.bus)))
-        free = (offers.lower < offers.upper).nonzero()[0]
-        for part in _parts(free, self.flow.buses):
-            island = self.flow.island[offers.bus[part]]
-            factors = self.flow.factors_of_buses(offers.bus[part])[self.line]
-            factors -= self.centre[:, None] * (self.line_island[:, None] == island)
-            factors[np.abs(factors) < _ROUND_OFF] = 0
-            matrix[: len(self.islands), part] = -1.0 * (self.islands[:, None] == island)
-            matrix[len(self.islands) :, part] = self.direction[:, None] * factors
-        return matrix
 
-    def line_prices(self, multipliers: Vector) -> Vector:
-        """What one more MW from start to end costs on each line, in $/MWh."""
-        signed = self.direction * multipliers[len(self.islands) :]
-        return add_up(self.line, signed, len(self.flow.most))
+    def operator(self) -> mg.Agent | None: ...
 
-    def bus_prices(self, multipliers: Vector) -> Vector:
-        """The cost of one more MW of load at each bus; NaN where nobody could supply it."""
-        at_slack = np.full(self.flow.islands, np.nan)
-        at_slack[self.islands] = multipliers[: len(self.islands)]
-        centred = self.direction * self.centre * multipliers[len(self.islands) :]
-        at_slack += add_up(self.line_island, centred, self.flow.islands)
-        return at_slack[self.flow.island] - self.flow.congestion_cost(self.line_prices(multipliers))
+    def prices(self, grid: Vector, multipliers: Vector) -> Prices: ...
 
-    def names(self, case: Case) -> list[str]:
-        bus, lines = case.buses.number, case.branches
-        names = [
-            f"balance of bus {number}'s island" for number in bus[self.flow.slack[self.islands]]
-        ]
-        if len(names) == 1:
-            names = ["power balance"]
-        for line, direction in zip(self.line, self.direction, strict=True):
-            start, end = bus[[lines.start[line], lines.end[line]][:: int(direction)]]
-            names.append(f"line {lines.number[line]} from bus {start} to {end}")
-        return names
-
-
-def shared_rows(case: Case, flow: PowerFlow, offers: Offers, load: Vector) -> Rows:
-    """The rows that can bind, for a `load` at each bus that does not respond to prices."""
-    fixed = offers.lower == offers.upper
-    load = load - add_up(offers.bus[fixed], offers.lower[fixed], flow.buses)
-    _refuse_unserved_islands(case, flow, offers, load)
-    offers = offers.take((~fixed).nonzero()[0])
-    island_load = add_up(flow.island, load, flow.islands)
-    islands = np.union1d(flow.island[offers.bus], (np.abs(island_load) > _MARGIN).nonzero()[0])
-    limited = (np.isfinite(flow.least) | np.isfinite(flow.most)).nonzero()[0]
-    if len(limited) * len(offers.bus) > MAX_FACTORS:
-        raise GameError(
-            f"{case.path} is too large: {len(limited):,} limited lines × {len(offers.bus):,} "
-            f"offers, where dispatch takes {MAX_FACTORS:,}. Lift the limits that do not matter."
-        )
-    line_island = flow.island[case.branches.start]
-    of_load = flow.flows(-load)
-    least, most, centre = of_load.copy(), of_load.copy(), np.zeros(len(of_load))
-    for island in np.unique(flow.island[offers.bus]):
-        local = offers.take((flow.island[offers.bus] == island).nonzero()[0])
-        for lines in _parts(limited[line_island[limited] == island], flow.buses):
-            factors = flow.factors_of_lines(lines)[:, local.bus]
-            most[lines] += _greatest(factors, local, island_load[island])
-            least[lines] -= _greatest(-factors, local, island_load[island])
-            centre[lines] = np.median(factors, axis=1)
-    forward = (most > flow.most + _MARGIN).nonzero()[0]
-    backward = (least < flow.least - _MARGIN).nonzero()[0]
-    line = join([forward, backward])
-    direction = np.repeat([1.0, -1.0], [len(forward), len(backward)])
-    room = join([flow.most[forward], flow.least[backward]]) - of_load[line]
-    room -= centre[line] * island_load[line_island[line]]
-    limit = join([-island_load[islands], direction * room])
-    return Rows(flow, islands, line, direction, centre[line], line_island[line], limit)
-
-
-def _refuse_unserved_islands(case: Case, flow: PowerFlow, offers: Offers, load: Vector) -> None:
-    served = np.isin(flow.island, flow.island[case.generators.bus])
-    unbalanced = np.abs(add_up(flow.island, load, flow.islands))[flow.island] > _MARGIN
-    loaded = unbalanced & (load != 0)
-    loaded[offers.bus] = True
-    if (cut_off := loaded & ~served).any():
-        raise GameError(
-            f"{case.path}: bus {case.buses.number[cut_off.argmax()]} has load, but no line in "
-            "service leads from it to a generator in service. Connect it, or give it type 4 "
-            "(isolated)."
-        )
-
-
-def _greatest(factors: Vector, offers: Offers, load: float) -> Vector:
-    """Each row's greatest value over the outputs that meet the load: fill the best offers first."""
-    spare = load - offers.lower.sum()
-    if np.isinf(spare):
-        return np.full(len(factors), np.inf)
-    order = np.argsort(-factors, axis=1)
-    widths = np.minimum(offers.upper - offers.lower, max(spare, 0))[order]
-    filled = np.clip(spare - (widths.cumsum(axis=1) - widths), 0, widths)
-    greatest: Vector = (np.take_along_axis(factors, order, 1) * filled).sum(axis=1)
-    return greatest + factors @ offers.lower
-
-
-def _parts(items: Index, width: int) -> Iterator[Index]:
-    step = max(1, _FACTORS_AT_ONCE // width)
-    return (items[start : start + step] for start in range(0, len(items), step))
+    def point(self, injection: Vector, prices: Prices) -> tuple[Vector, Vector]:
+        """The `grid` and the multipliers that go with each bus's injection and these prices."""
