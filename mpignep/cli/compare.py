@@ -13,6 +13,7 @@ from mpignep.cli.game_options import (
     whole_number,
 )
 from mpignep.games import BUILT_IN
+from mpignep.methods import METHODS
 from mpignep.model.errors import GameError
 from mpignep.parallel.abort import RANK_FAILED, complain
 from mpignep.parallel.signals import INTERRUPTED, stop_request
@@ -132,6 +133,8 @@ def _contenders(args: argparse.Namespace) -> list["Settings"]:
         for steps in args.steps or ["paper" if _is_papers(args) else "default"]
         for method in methods
     ]
+    if others := [each.method for each in contenders if each.method not in METHODS]:
+        raise GameError(f"compare measures {', '.join(METHODS)} step by step, and not {others[0]}.")
     return list({(each.method, each.steps): each for each in contenders}.values())
 
 

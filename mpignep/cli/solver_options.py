@@ -7,7 +7,7 @@ from mpignep.cli.game_options import whole_number
 from mpignep.solver.choices import CHOICES, MAX_ITER, TOLERANCE
 
 _HELP = {
-    "method": "default: fbf",
+    "method": "default: auto, which is FBF, and Newton's method if a pooled run is slow",
     "steps": "default: local where Lipschitz constants are known, else adaptive",
     "multipliers": "default: consensus if there is a graph, else pooled",
     "acceleration": "default: anderson with pooled multipliers, restarts on a graph",

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpignep.linalg.kernels import Kernels
 from mpignep.linalg.matrix import sparse_products
-from mpignep.model.arrays import Index, Vector, offsets_of
+from mpignep.model.arrays import Entries, Index, Vector, offsets_of
 
 #: A kernel is compiled for each size of block.
 LARGEST_BLOCK = 32
@@ -24,12 +24,17 @@ class BlockMatrix:
         self._starts = offsets_of(np.bincount(rows, minlength=count))
         self._columns, self._blocks = columns.astype(np.int64), np.ascontiguousarray(blocks)
         self._kernels, self._count, self._size = kernels, count, blocks.shape[1]
-        self._absolute = False
+        self._absolute, self.count = False, blocks.size
 
     def absolute(self) -> "BlockMatrix":
         other = copy(self)
         other._absolute = True
         return other
+
+    def entries(self) -> Entries:
+        tops = np.repeat(np.arange(self._count), np.diff(self._starts)) * self._size
+        shape = (self._count * self._size,) * 2
+        return Entries.of_blocks(self._blocks, tops, self._columns * self._size, shape)
 
     def _values(self) -> Vector:
         return np.abs(self._blocks) if self._absolute else self._blocks

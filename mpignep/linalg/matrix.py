@@ -95,6 +95,14 @@ class Matrix:
         self.add_transposed_product(y, out := np.zeros(self.shape[1]))
         return out
 
+    def entries(self) -> Entries:
+        if self.is_dense:
+            return Entries.of_dense(self.values)
+        if not self.count:
+            return Entries.empty(self.shape)
+        rows = np.repeat(np.arange(self.shape[0]), np.diff(self.starts))
+        return Entries(rows, self.columns, self.values, self.shape)
+
     def with_values(self, values: Vector) -> "Matrix":
         """A matrix of the same pattern."""
         other = copy(self)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mpignep.linalg.kernels import Kernels
-from mpignep.model.arrays import Index, Mask, Vector, join
+from mpignep.model.arrays import Entries, Index, Mask, Vector, join
 from mpignep.model.errors import GameError
 from mpignep.model.terms import Box, LocalTerm
 from mpignep.problem.block import Block
@@ -51,6 +51,20 @@ class Members:
         return join([term.each_agent[name] for term in self.terms])
 
 
+@dataclass(frozen=True, eq=False)
+class LocalRows:
+    """A term within its box, as the largest yᵀ(Gx − h) over least ≤ y ≤ most.
+
+    A curved row is given by its tangent at some x. Its Hessian is diagonal: a row of `bend`.
+    """
+
+    G: Entries
+    h: Vector
+    least: Vector
+    most: Vector
+    bend: Entries | None = None
+
+
 class Kind(ABC):
     """All of a block's terms of one kind. A step of zero keeps a fixed variable where it is."""
 
@@ -83,6 +97,10 @@ class Kind(ABC):
     def project(self, point: Vector, step: Vector, out: Vector) -> None:
         """The nearest point of the domain. A term that has a cost too must say how."""
         self.prox(point, step, out, warm=False)
+
+    def as_rows(self, x: Vector) -> LocalRows:
+        """For Newton's method. A game with a kind that does not say stays with FBF."""
+        raise NotImplementedError
 
     def slopes(self) -> Vector | float:
         """The size of the slope of each variable's non-smooth cost."""

@@ -4,7 +4,7 @@ from mpignep.methods import METHODS
 from mpignep.tuning.steps import STEP_RULES
 
 CHOICES = {
-    "method": tuple(METHODS),
+    "method": ("auto", *METHODS, "newton"),
     "steps": tuple(STEP_RULES),
     "multipliers": ("consensus", "pooled"),
     "acceleration": ("none", "restarts", "anderson"),

@@ -35,6 +35,11 @@ def check_inputs(world: World, game: Game, given: Settings, source: Mapping[str,
     with world.together():
         settings, public = checked(given), read_public(game)
         graph = _graph(game, settings)
+        if settings.method == "newton" and graph is not None:
+            raise GameError(
+                "Newton's method cannot keep to a communication graph, and this run has one. Add "
+                "--multipliers pooled to do without it, or use --method fbf."
+            )
     plain = settings.plain()
     views = world.allgather(
         {

@@ -67,5 +67,5 @@ def run_job(
         voice.warn(*oddities.of_run(system, loop.diagnosis, ending, verdict))
         result = result_of(system, ending, verdict, seconds, loop.progress.columns(count, verdict))
         inputs = replace(inputs, settings=solver.settings)
-        written = hand_over(system.block, inputs, result, account, voice)
+        written = hand_over(system.block, inputs, result, loop.relay.legs(), account, voice)
         return Outcome(replace(result, warnings=voice.warnings), loop.is_saved, written)

@@ -2,17 +2,19 @@
 
 import signal
 from collections.abc import Callable
+from contextlib import nullcontext
 from time import perf_counter
 
 import numpy as np
 
 from mpignep.methods.iteration import Iteration
+from mpignep.methods.relay import Relay
 from mpignep.operators.system import System
 from mpignep.parallel.signals import stop_request
 from mpignep.solver.checkpoints.saving import Checkpoints
 from mpignep.solver.output.meter import Meter
 from mpignep.solver.output.voice import Voice
-from mpignep.solver.progress import Progress
+from mpignep.solver.progress import FIRST_GAP, Progress
 from mpignep.solver.settings import Settings
 from mpignep.stopping.diagnosis import Diagnosis, Ending
 from mpignep.stopping.judge import Judge, Verdict
@@ -23,6 +25,11 @@ from mpignep.tuning.scaling import Scaling
 POLL_SECONDS = 0.5
 #: A residual below this is round-off, which more iterations will not remove.
 ROUND_OFF = 1e-12
+AT_ROUND_OFF = "The residual is down to round-off, so loosen --tol."
+WITHOUT_THE_GRAPH = (
+    "If the graph need not be kept, --multipliers pooled is quicker, and lets Newton's method take "
+    "over."
+)
 #: The endings that a run can go on from.
 RESUMABLE = ("converged", "iteration_limit", "time_limit", "interrupted")
 
@@ -35,7 +42,7 @@ class Loop:
         system: System,
         scaling: Scaling,
         judge: Judge,
-        iteration: Iteration,
+        relay: Relay,
         settings: Settings,
         began: float,
         voice: Voice,
@@ -44,15 +51,17 @@ class Loop:
     ) -> None:
         self._system, self._world, self._scaling, self._judge = system, system.world, scaling, judge
         self._settings, self._began, self._voice = settings, began, voice
-        self.iteration, self._checkpoints, self._observe = iteration, checkpoints, observe
+        self.relay, self._checkpoints, self._observe = relay, checkpoints, observe
+        self.iteration = iteration = relay.iteration
         self.progress = Progress()
         self.diagnosis = Diagnosis(system, scaling, iteration, settings.tol)
         own = {"progress": self.progress, "diagnosis": self.diagnosis, "terms": system.terms}
-        self._parts = iteration.parts | own
+        self._parts = relay.parts | own
         if checkpoints is not None and checkpoints.resume(iteration, self._parts):
             if self.progress.rows:
                 system.kernels.reconsider(int(self.progress.rows[-1][0]))
             self.diagnosis.restore()
+        relay.prepare()
 
     @property
     def is_saved(self) -> bool:
@@ -85,15 +94,35 @@ class Loop:
             between_polls = max(int(POLL_SECONDS / pace), 1) if pace else 1
             first, began = iteration.count, perf_counter()
             until = min(self.progress.next_test, settings.max_iter, first + between_polls)
-            if not self._iterate(until):
-                return self.diagnosis.blown_up(), self._best(self._check())
-            pace = (perf_counter() - began) / (iteration.count - first)
+            if self._iterate(until):
+                pace = (perf_counter() - began) / (iteration.count - first)
+            elif (ended := self._after_failure()) is not None:
+                return ended
+
+    def _after_failure(self) -> tuple[Ending, Verdict] | None:
+        """The method that was running can go no further."""
+        if not self.relay.is_newtons:
+            return self.diagnosis.blown_up(), self._best(self._check())
+        now = self._check()
+        if self._has_converged(now):
+            return self._stop(None)
+        best = self._best(now)
+        if (ending := self.diagnosis.certified(now)) is not None:
+            return ending, best
+        if self.relay.falls_back(best.x, best.multipliers):
+            self.progress.plan_test(self.iteration.count, self._settings.tol, FIRST_GAP)
+            return None
+        if self.diagnosis.witnessed:
+            return self.diagnosis.not_monotone(), best
+        cure = "Leave out --method, so that FBF goes on from here."
+        cure = AT_ROUND_OFF if best.residual < ROUND_OFF else cure
+        return Ending("iteration_limit", f"Newton's method makes no more progress. {cure}"), best
 
     def _iterate(self, until: int) -> bool:
         iteration, world, observe = self.iteration, self._world, self._observe
         with self.meter.iterating():
             while iteration.count < until:
-                if not iteration.advance():
+                if not self.relay.advance():
                     return False
                 world.beats += 1
                 if observe is not None:
@@ -102,14 +131,10 @@ class Loop:
 
     def _check(self) -> Verdict:
         """The verdict on the method's point, with the copies of each multiplier averaged."""
-        u, space, held = (
-            self.iteration.method.reported,
-            self.iteration.space,
-            self._system.multipliers,
-        )
-        x, copies = u[space.x].copy(), u[space.multipliers]
+        (x, copies), held = self.relay.point(), self._system.multipliers
         mean = held.mean(copies).copy()
-        return self._judge.check(self._scaling.at(x), x, mean, held.disagreement(copies, mean))
+        with self._system.block.faults.ignored() if self.relay.is_newtons else nullcontext():
+            return self._judge.check(self._scaling.at(x), x, mean, held.disagreement(copies, mean))
 
     def _best(self, now: Verdict) -> Verdict:
         if now.residual <= self.progress.best_residual:
@@ -135,6 +160,7 @@ class Loop:
             return Ending("interrupted", f"the run stopped because {cause}. {again}"), pace
         if settings.time_limit is not None and elapsed >= settings.time_limit:
             cure = again if saves else "Raise --time-limit, or add --checkpoint to resume."
+            cure = f"{cure} {self._quicker_way()}".rstrip()
             return Ending("time_limit", f"the {settings.time_limit:g} s are up. {cure}"), pace
         if saves and unsaved >= settings.checkpoint_every and self.iteration.count:
             self.save()
@@ -155,28 +181,49 @@ class Loop:
             return diagnosis.not_monotone(), now
         now = now if self._settings.has_fixed_steps else self._best(now)
         cure = diagnosis.method_hint() or "Raise --max-iter, or loosen --tol."
-        cure = f"{cure} {self.iteration.rule.if_slow}".rstrip()
+        cure = " ".join(filter(None, [cure, self.iteration.rule.if_slow, self._quicker_way()]))
         if self.progress.best_residual < ROUND_OFF:
-            cure = "The residual is down to round-off, so loosen --tol."
+            cure = AT_ROUND_OFF
         return Ending("iteration_limit", f"the residual is still above {tol:g}. {cure}"), now
 
+    def _quicker_way(self) -> str:
+        return WITHOUT_THE_GRAPH if self._settings.multipliers == "consensus" else ""
+
+    def _has_converged(self, now: Verdict) -> bool:
+        return 0 < self._settings.tol >= now.residual
+
     def _conclude(self, now: Verdict) -> Ending | None:
-        tol = self._settings.tol
-        if now.residual <= tol and tol > 0:
-            return Ending("converged", f"the KKT conditions hold to {tol:g}.")
-        return None if np.isfinite(now.residual) else self.diagnosis.blown_up()
+        if self._has_converged(now):
+            return Ending("converged", f"the KKT conditions hold to {self._settings.tol:g}.")
+        # Newton's point is put on the bounds that seem to hold, where a cost may be undefined.
+        if np.isfinite(now.residual) or self.relay.is_newtons:
+            return None
+        return self.diagnosis.blown_up()
 
     def _has_stalled(self) -> bool:
         return self.progress.has_stalled(self.iteration.count)
 
     def _go_on(self, now: Verdict) -> Ending | None:
         """Learn from a stop test that did not end the run, and plan the next."""
-        iteration, settings = self.iteration, self._settings
-        if settings.tol > 0 and (ending := self.diagnosis.examine(now, self._has_stalled)):
+        relay, progress, count, tol = (
+            self.relay,
+            self.progress,
+            self.iteration.count,
+            self._settings.tol,
+        )
+        if relay.is_newtons:
+            self.diagnosis.take_note(now)
+        elif tol > 0 and (ending := self.diagnosis.examine(now, self._has_stalled)):
             return ending
         self._tick()
-        self.progress.add(iteration.count, now, settings.tol)
-        self._voice.printer.progress(self.progress.rows, settings.tol, settings.max_iter)
-        iteration.review(now.residual, now.scaling, now.x)
-        self._system.kernels.reconsider(iteration.count)
+        if np.isfinite(now.residual):
+            progress.add(count, now)
+            self._voice.printer.progress(progress.rows, tol, self._settings.max_iter)
+        if not relay.is_newtons:
+            self.iteration.review(now.residual, now.scaling, now.x)
+            self._system.kernels.reconsider(count)
+            relay.consider(
+                progress.remaining(count, tol), progress.best_x, progress.best_multipliers
+            )
+        progress.plan_test(count, tol, relay.test_gap())
         return None

@@ -34,12 +34,24 @@ class Progress:
     def history(self, table: Vector) -> None:
         self._rows = np.reshape(table, (-1, len(HISTORY))).tolist()
 
-    def add(self, iteration: int, now: Verdict, tol: float) -> None:
+    def add(self, iteration: int, now: Verdict) -> None:
         self._rows.append([iteration, self.seconds, now.residual, *now.parts])
         if now.residual < self.best_residual:
             self.best_x, self.best_multipliers = now.x, now.multipliers
             self.best_residual = now.residual
-        self.next_test = iteration + self._gap(iteration, tol)
+
+    def plan_test(self, iteration: int, tol: float, gap: int | None) -> None:
+        self.next_test = iteration + (gap or self._gap(iteration, tol))
+
+    def remaining(self, iteration: int, tol: float) -> float:
+        """The iterations to `tol`, at the best residual's rate in the run's later half."""
+        earlier = [row for row in self._rows if 0 < row[0] <= iteration / 2]
+        if not earlier or not tol:
+            return 0.0
+        gain = np.log(min(row[2] for row in earlier) / self.best_residual)
+        if not gain > 0:
+            return np.inf
+        return float((iteration - earlier[-1][0]) * np.log(self.best_residual / tol) / gain)
 
     def columns(self, iteration: int, last: Verdict) -> dict[str, Vector]:
         """The history of a run that ends here."""

@@ -7,6 +7,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from mpignep.methods import METHODS
 from mpignep.methods.method import method_class
 from mpignep.model.errors import GameError, did_you_mean
 from mpignep.solver.choices import CHECKPOINT_EVERY, CHOICES, MAX_ITER, TOLERANCE
@@ -17,7 +18,7 @@ from mpignep.tuning.steps.choice import rule_class
 class Settings:
     """The keywords of `solve`. None leaves a choice to the solver."""
 
-    method: str = "fbf"
+    method: str = "auto"
     tol: float = TOLERANCE
     steps: Any = None
     multipliers: str | None = None
@@ -41,6 +42,11 @@ class Settings:
     def has_fixed_steps(self) -> bool:
         """Whether the paper's formulas run exactly, with no scaling or acceleration."""
         return self.steps is not None and rule_class(self.steps).is_plain
+
+    @property
+    def first_order(self) -> str:
+        """The first-order method that the run starts with, or would fall back on."""
+        return self.method if self.method in METHODS else "fbf"
 
     def plain(self) -> dict[str, Any]:
         """The settings as JSON can hold them. Other objects stand as the name of their type."""
@@ -85,12 +91,17 @@ def _check_together(settings: Settings) -> None:
         raise GameError("--resume needs --checkpoint DIR, the folder to go on from.")
     if settings.per_rank and settings.out is None:
         raise GameError("--per-rank needs --out DIR, the folder to write to.")
+    if settings.method == "newton" and (settings.steps or settings.acceleration):
+        raise GameError(
+            "Newton's method has no steps or acceleration to choose. Leave those out, or use "
+            "--method fbf."
+        )
     if settings.has_fixed_steps and settings.acceleration not in (None, "none"):
         raise GameError(
             "the paper's steps and explicit ones run the plain method. Leave out --acceleration, "
             "or use --steps local."
         )
-    if settings.acceleration == "anderson" and not method_class(settings.method).memoryless:
+    if settings.acceleration == "anderson" and not method_class(settings.first_order).memoryless:
         raise GameError(
             f"{settings.method.upper()} reads its last two points, so Anderson acceleration does "
             "not apply to it. Use --acceleration restarts, or --method fbf."

@@ -17,7 +17,7 @@ Folder = str | os.PathLike[str]
 
 def solve(
     game: Game,
-    method: str = "fbf",
+    method: str = "auto",
     tol: float = TOLERANCE,
     *,
     comm: Any = None,

@@ -6,6 +6,7 @@ from dataclasses import replace
 from mpignep.methods.accelerated import AcceleratedIteration
 from mpignep.methods.iteration import Iteration
 from mpignep.methods.method import method_class
+from mpignep.methods.relay import Relay
 from mpignep.operators.multipliers.plan import CopyPlan
 from mpignep.operators.system import System
 from mpignep.parallel.world import World
@@ -49,29 +50,48 @@ class Solver:
         """A run that is ready to go, from its start or its checkpoint."""
         system, scaling, settings = self.system, self._scaling, self.settings
         start = first_state(system, self._origin, scaling, settings)
-        chosen = system, scaling, settings.method, settings.steps
+        chosen = system, scaling, settings.first_order, settings.steps or "adaptive"
         iteration = (
             Iteration(*chosen)
-            if settings.acceleration == "none"
+            if settings.acceleration in (None, "none")
             else AcceleratedIteration(*chosen, each_step=settings.acceleration == "anderson")
         )
         iteration.begin_at(start)
+        size = self._judge.size_under
+        relay = Relay(system, scaling, self._origin, size, iteration, settings.method, voice.note)
         checkpoints = None
         if self._identity is not None:
             checkpoints = Checkpoints(system, settings, self._identity, voice)
         return Loop(
-            system, scaling, self._judge, iteration, settings, began, voice, checkpoints, observe
+            system, scaling, self._judge, relay, settings, began, voice, checkpoints, observe
         )
 
 
 def _with_defaults(settings: Settings, system: System) -> Settings:
-    """The settings, with the steps and the acceleration that suit this game."""
+    """The settings, with the method, the steps and the acceleration that suit this game."""
+    if settings.method == "newton":
+        if not _has_rows(system):
+            raise system.world.refusal(
+                "Newton's method must see inside every local term, and cannot see inside a Prox. "
+                "State that term with Box, L1, Ball, Budget or Polyhedron, or use --method fbf."
+            )
+        return settings
+    # Whoever tunes FBF, or counts its iterations, means FBF. And a graph is a promise.
+    means_fbf = settings.steps or settings.acceleration or not settings.tol
+    if settings.method == "auto" and (
+        means_fbf or settings.multipliers != "pooled" or not _has_rows(system)
+    ):
+        settings = replace(settings, method="fbf")
     if settings.has_fixed_steps:
         return replace(settings, acceleration="none")
-    method = method_class(settings.method)
+    method = method_class(settings.first_order)
     may_reduce = settings.multipliers == "pooled" and method.memoryless
     return replace(
         settings,
         steps=settings.steps or default_choice(system, method.needs_cocoercivity),
         acceleration=settings.acceleration or ("anderson" if may_reduce else "restarts"),
     )
+
+
+def _has_rows(system: System) -> bool:
+    return not system.world.any(not system.terms.has_rows)

@@ -50,15 +50,16 @@ class Diagnosis:
         self.x = self._gradient = self.milestone_x = self.milestone_multipliers = np.zeros(0)
         self.milestone, self.milestone_excess, self.first_size = -1, np.inf, 0.0
         #: The iteration that showed F not to be monotone; 0 for none.
-        self.witnessed = 0
+        self.witnessed, self.has_point = 0, False
 
     def restore(self) -> None:
-        if self.milestone >= 0:
+        self.has_point = self.has_point or self.milestone >= 0
+        if self.has_point:
             self._gradient = self._system.gradient.at(self.x)
 
     def witness(self, now: Verdict) -> int:
         """The iteration that shows ⟨F(x) − F(y), x − y⟩ < 0 beyond round-off, if any has."""
-        if self.witnessed or self.milestone < 0:
+        if self.witnessed or not self.has_point:
             return self.witnessed
         move, change = now.x - self.x, now.gradient - self._gradient
         product = self._world.sum([move @ change])[0]
@@ -74,11 +75,24 @@ class Diagnosis:
         unit = last.scaling.unit
         return bool(self.witness(last)) or shows_a_negative_direction(self._system, unit)
 
+    def take_note(self, now: Verdict) -> None:
+        """Of a stop test's point, as evidence on monotonicity."""
+        if np.isfinite(now.residual):
+            self.witnessed = self.witness(now)
+            self.x, self._gradient, self.has_point = now.x, now.gradient, True
+
+    def certified(self, last: Verdict) -> Ending | None:
+        """Why Newton's method has failed, if its own last point proves a reason."""
+        if not np.isfinite(last.residual):
+            return None
+        if last.parts[1] > self._tol and (ending := self._in_conflict(last, last.multipliers)):
+            return ending
+        return None if self.witnessed else self._without_equilibrium(last, last.x)
+
     def examine(self, now: Verdict, has_stalled: Callable[[], bool]) -> Ending | None:
         """An ending that more iterations would not change."""
         count, ending = self._iteration.count, None
-        self.witnessed = self.witness(now)
-        self.x, self._gradient = now.x, now.gradient
+        self.take_note(now)
         if self.milestone < 0:
             self.first_size = max(now.size, now.data_size)
         elif now.size > RUNAWAY * max(self.first_size, now.data_size) and self._has_a_cause():
@@ -95,7 +109,9 @@ class Diagnosis:
         excess, earlier = now.parts[1], self.milestone_excess
         if not max(self._tol, earlier / FALLING) < excess < RISING * earlier:
             return None
-        drift = now.multipliers - self.milestone_multipliers
+        return self._in_conflict(now, now.multipliers - self.milestone_multipliers)
+
+    def _in_conflict(self, now: Verdict, drift: Vector) -> Ending | None:
         rows = Certifier(self._system, now).rows_in_conflict(drift).tolist()
         if not rows:
             return None
@@ -112,13 +128,8 @@ class Diagnosis:
     def _stalled(self, now: Verdict) -> Ending | None:
         if self.witnessed:
             return self.not_monotone() if self._iteration.count >= PATIENCE else None
-        if runs_off(self._system, now, now.x - self.milestone_x):
-            return Ending(
-                "diverged",
-                "the decisions drift without bound, so the game seems to have no equilibrium. "
-                f"Bound {self._furthest(now, now.x - self.milestone_x)}'s decision, or make its "
-                "cost rise far out.",
-            )
+        if ending := self._without_equilibrium(now, now.x - self.milestone_x):
+            return ending
         if (
             self._iteration.count >= PATIENCE
             and self._iteration.rule.if_unstable
@@ -126,6 +137,15 @@ class Diagnosis:
         ):
             return Ending("diverged", "the iterates jump about without settling. " + self._cure())
         return None
+
+    def _without_equilibrium(self, now: Verdict, drift: Vector) -> Ending | None:
+        if not runs_off(self._system, now, drift):
+            return None
+        return Ending(
+            "diverged",
+            "the decisions drift without bound, so the game seems to have no equilibrium. "
+            f"Bound {self._furthest(now, drift)}'s decision, or make its cost rise far out.",
+        )
 
     def _furthest(self, now: Verdict, move: Vector) -> str:
         scaled, block = np.abs(move) * now.scaling.root, self._system.block

@@ -51,12 +51,19 @@ class Judge:
         self._system, self._data = system, Data(system, origin, scaling)
         self._first = self._data.under(scaling, origin)
 
+    def size_under(self, scaling: Scaling, x: Vector) -> float:
+        """The game's size, in the units of the scaling at x."""
+        return self._yardsticks(scaling, x).size
+
+    def _yardsticks(self, scaling: Scaling, x: Vector) -> Yardsticks:
+        return self._data.under(scaling, x) if scaling.is_local else self._first
+
     def check(
         self, scaling: Scaling, x: Vector, multipliers: Vector, apart: Vector | float = 0.0
     ) -> Verdict:
         """`scaling` is that at x, and `apart` is how far each multiplier's copies are from it."""
         system, world = self._system, self._system.world
-        sticks = self._data.under(scaling, x) if scaling.is_local else self._first
+        sticks = self._yardsticks(scaling, x)
         gradient, usage = system.gradient.at(x), system.rows.usage(x)
         stationarity, size, gain, money = self._variables(sticks, x, multipliers, gradient)
         excess, idle, spread, waste = self._rows(sticks, x, multipliers, usage, apart)

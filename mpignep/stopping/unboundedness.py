@@ -13,8 +13,8 @@ from mpignep.operators.system import System
 from mpignep.stopping.judge import Verdict
 from mpignep.stopping.yardsticks import MOST
 
-#: The far point, in the largest of the data: as far as round-off leaves T a few digits. Equilibria must be
-#: ruled out up to the second share of that.
+#: The far point, in the largest of the data: as far as round-off leaves T a few digits. Equilibria
+#: must be ruled out up to the second share of that.
 FAR, RULED_OUT = 1e10, 1e-2
 #: Round-off in T, as a share of the far point. A ray of equilibria leaves no more.
 ROUND_OFF = 1e-14
@@ -40,7 +40,8 @@ def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
         """The normal equations of Jv = 0 and of Av = 0 on the rows that bind, in scaled units."""
         image = jacobian.transposed_at(scaling.step * jacobian.at(unit * v))
         image += rows.charges(rows.usage(unit * v) * binds / scaling.stiffness)
-        return np.multiply(unit, image, out=image)
+        image *= unit
+        return image
 
     jacobian, unit = system.gradient.jacobian(), np.sqrt(scaling.step) * running
     target = stretch(way * scaling.root)

@@ -41,11 +41,11 @@ SAMPLE = {
     ("aggregates", "converged"): (27, 44, 146),
     ("log_utilities", "converged"): (11, 28, 215),
     ("far_zero_sum", "converged"): (12, 80, 97),
-    ("zero_answer", "converged"): (13, 30, 81),
+    ("zero_answer", "converged"): (13, 81, 115),
     ("not_monotone", "converged"): (31, 48),
     ("not_monotone", "not_monotone"): (65,),
     ("infeasible", "infeasible"): (15, 32, 83),
-    ("no_equilibrium", "diverged"): (16, 33, 492),
+    ("no_equilibrium", "diverged"): (16, 33, 152),
 }
 SOLVABLE = [name for name in FAMILIES if name not in ("infeasible", "no_equilibrium")]
 

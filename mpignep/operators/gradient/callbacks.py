@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Index, Vector, add_up
+from mpignep.model.arrays import Entries, Index, Vector, add_up, offsets_of, ranges
 from mpignep.model.errors import GameError, missing_extra
 from mpignep.problem.costs import Callback
 from mpignep.problem.precision import is_single
 from mpignep.problem.user_code import Faults
+
+#: A group's own x, what each of its agents reads of others, and each one's aggregates.
+Arguments = tuple[Vector, Vector, Vector]
 
 
 class Others(dict[int, Vector]):
@@ -41,14 +45,13 @@ class CallbackCost:
         self.starts, self.sizes = starts, sizes
         self._function = stated.function
         self._count = len(stated.reads)
-        if stated.stacked:
-            if sizes.size and sizes.min() != sizes.max():
-                raise GameError(f"{stated.function} is stacked, so those it reads need one size.")
-            self._read = starts[:, :, None] + np.arange(sizes.max(initial=0))
-        else:
-            ends = (starts + sizes)[0].tolist()
-            spans = map(slice, starts[0].tolist(), ends)
-            self._spans = list(zip(stated.reads[0].tolist(), spans, strict=True))
+        self._derivative: Callable[..., Any] | None = None
+        if stated.stacked and sizes.size and sizes.min() != sizes.max():
+            raise GameError(f"{stated.function} is stacked, so those it reads need one size.")
+        #: For each agent, the places in `known` of all that it reads, one neighbour after another.
+        self.read = ranges(starts.ravel(), sizes.ravel()).reshape(self._count, -1)
+        spans = starmap(slice, pairwise(offsets_of(sizes[0]).tolist()))
+        self._spans = list(zip(stated.reads[0].tolist(), spans, strict=True))
 
     def contribute(self, contribution: Entries | None) -> None:
         """Keep the part of the group's `contribution` that goes to aggregates which it reads."""
@@ -62,14 +65,13 @@ class CallbackCost:
                 contribution.rows[entry], columns, contribution.values[entry], shape
             )
 
-    def differentiate(self, contribution: Entries | None) -> None:
-        """Replace a cost's value by its gradient. `contribution` is the group's own."""
-        weights = np.zeros((*self.stated.aggregates.shape, self.size))
-        if contribution is not None and weights.size:
-            agent, variable = np.divmod(contribution.rows, self.size)
-            entry, slot = (self.stated.aggregates[agent] == contribution.columns[:, None]).nonzero()
-            np.add.at(weights, (agent[entry], slot, variable[entry]), contribution.values[entry])
-        gradient = _by_jax(
+    def differentiate(self) -> None:
+        """Replace a cost's value by its gradient."""
+        part, weights = self._own_part, np.zeros((*self.stated.aggregates.shape, self.size))
+        np.add.at(
+            weights.reshape(-1), part.columns * self.size + part.rows % self.size, part.values
+        )
+        gradient, self._derivative = _by_jax(
             self._function.function,
             weights if self.stated.stacked else weights[0],
             partial(self._function.doubt_precision, self._faults, "computes in"),
@@ -82,24 +84,33 @@ class CallbackCost:
 
     def gradient(self, x: Vector, known: Vector, sums: Vector, move: Vector | None) -> Vector:
         """At the group's own `x`. The function gets copies, so it may write to them."""
-        if self.stated.stacked:
-            x, slots = x.reshape(self._count, -1), self.slots
-            others: Any = known[self._read]
-        else:
-            slots = self.slots[0]
-            others = Others((agent, known[span].copy()) for agent, span in self._spans)
-        read, part = sums[slots], self._own_part
+        read, part = sums[self.slots], self._own_part
         if move is not None:
-            read += add_up(part.columns, part.values * move[part.rows], read.size).reshape(
-                read.shape
-            )
-        arguments = (others, read) if slots.size else (others,)
-        return self._function.numbers(self._faults, x.copy(), *arguments)
+            effect = add_up(part.columns, part.values * move[part.rows], read.size)
+            read += effect.reshape(read.shape)
+        return self._function.numbers(self._faults, *self._shaped(x.copy(), known[self.read], read))
+
+    def change(self, base: Arguments, move: Arguments, value: Vector) -> Vector:
+        """How the gradient, which is `value` at `base`, answers a small move of its arguments."""
+        if self._derivative is not None:
+            return np.asarray(self._derivative(self._shaped(*base), self._shaped(*move))).ravel()
+        moved = self._shaped(*map(np.add, base, move))
+        return self._function.numbers(self._faults, *moved) - value
+
+    def _shaped(self, x: Vector, others: Vector, sums: Vector) -> tuple[Any, ...]:
+        """As the user's function takes them."""
+        if self.stated.stacked:
+            shape = *self.starts.shape, self.sizes.max(initial=0)
+            arguments: Any = x.reshape(self._count, -1), others.reshape(shape), sums
+        else:
+            arguments = x.ravel(), Others((j, others[0, span]) for j, span in self._spans), sums[0]
+        return tuple(arguments if sums.size else arguments[:2])
 
 
 def _by_jax(
     value: Callable[..., Any], weights: Vector, on_single: Callable[[], None]
-) -> Callable[..., Any]:
+) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """The gradient, and its derivative at some arguments along others."""
     try:
         import jax
     except ImportError:
@@ -129,7 +140,13 @@ def _by_jax(
             compiled = jax.grad(total)
             return compiled(x, others, *sums)
 
-    return gradient
+    def derivative(base: tuple[Any, ...], move: tuple[Any, ...]) -> Any:
+        plain = (
+            tuple(dict(a) if isinstance(a, dict) else a for a in each) for each in (base, move)
+        )
+        return jax.jvp(compiled, *plain)[1]
+
+    return gradient, derivative
 
 
 def _has_single(traced: Any) -> bool:

@@ -9,6 +9,7 @@ from mpignep.linalg.matrix import Matrix
 from mpignep.model.arrays import (
     Entries,
     Index,
+    Mask,
     Vector,
     add_up,
     join,
@@ -145,6 +146,41 @@ class Gradient:
             linear.contribution = self.contribution.absolute()
         return linear
 
+    @property
+    def known(self) -> Vector:
+        """The last x and its ghosts, where the block has callbacks."""
+        return self._known
+
+    @property
+    def count(self) -> int:
+        """The entries of the quadratic costs' matrices."""
+        matrices = self.inner, self.border, self.weights, self.contribution
+        return sum(m.count for m in matrices) + (0 if self.blocks is None else self.blocks.count)
+
+    def total(self, by_aggregate: Vector) -> Vector:
+        """Add up, in place, the parts of the ranks that hold each aggregate."""
+        return by_aggregate if self._shared is None else self._shared.total(by_aggregate)
+
+    @property
+    def owned_sums(self) -> Mask:
+        """True on exactly one holder of each aggregate."""
+        return np.zeros(0, bool) if self._shared is None else self._shared.owned
+
+    def entries(self) -> Entries:
+        """The quadratic costs' Jacobian, with columns for x, the ghosts and the aggregates.
+
+        Not collective.
+        """
+        n, every, far = len(self.linear), np.arange(len(self.linear)), self.border.entries()
+        parts = [
+            (Entries(every, every, self.diagonal, (n, n)).without_zeros(), 0, 0),
+            (self.inner.entries(), 0, 0),
+            (Entries(self.border_rows[far.rows], far.columns, far.values, far.shape), 0, n),
+            (self.weights.entries(), 0, n + far.shape[1]),
+            *([] if self.blocks is None else [(self.blocks.entries(), 0, 0)]),
+        ]
+        return join_entries(parts, (n, n + far.shape[1] + len(self.sums)))
+
     def transposed_at(self, y: Vector) -> Vector:
         """Jᵀy, for the Jacobian J of the quadratic costs."""
         out: Vector = self.diagonal * y
@@ -200,6 +236,6 @@ def _callbacks(
             cost = CallbackCost(stated, own, starts, sizes, slot[stated.aggregates], block.faults)
             cost.contribute(group.contribution)
             if stated.by_value:
-                cost.differentiate(group.contribution)
+                cost.differentiate()
             costs.append(cost)
     return costs

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import Vector, add_up, ratio
+from mpignep.model.arrays import Entries, Vector, add_up, ratio
 from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
-from mpignep.problem.terms import Kind, Members, ReadTerm
+from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm
 
 #: Newton's method needs a few steps, and more only where an agent's steps differ by many digits.
 MOST_STEPS = 100
@@ -54,3 +54,11 @@ class Balls(Kind):
             multiplier += excess * ratio(square, add_up(owner, out**2 * step * shrink, len(radius)))
         out *= np.minimum(1, ratio(radius, np.sqrt(square)))[owner]
         out += self._center
+
+    def as_rows(self, x: Vector) -> LocalRows:
+        """(‖x − center‖² − radius²) / (2 radius) ≤ 0."""
+        count, bend = len(self._radius), ratio(1.0, self._radius)[self._owner]
+        places, offset = (self._owner, np.arange(len(x))), x - self._center
+        h = add_up(self._owner, offset * (x - offset / 2) * bend, count) + self._radius / 2
+        G, curved = (Entries(*places, values, (count, len(x))) for values in (offset * bend, bend))
+        return LocalRows(G, h, np.zeros(count), np.full(count, np.inf), curved)

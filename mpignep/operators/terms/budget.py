@@ -6,10 +6,10 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import Vector, add_up, offsets_of
+from mpignep.model.arrays import Entries, Vector, add_up, offsets_of, ranges
 from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
-from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds
+from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm, read_bounds
 
 #: A sum may miss what the bounds allow by this share of them, as a user's own sum of them does.
 ROUND_OFF = 1e-12
@@ -61,6 +61,23 @@ class Budgets(Kind):
         multiplier = self.memory if warm else np.zeros(len(self.memory))
         bounds = (*self._bounds, self._least, self._most)
         self._kernels.project_on_budgets(point, step, *bounds, self._offsets, multiplier, out)
+
+    def as_rows(self, x: Vector) -> LocalRows:
+        equal = self._least == self._most
+        above = np.flatnonzero(np.isfinite(self._most))
+        below = np.flatnonzero(np.isfinite(self._least) & ~equal)
+        agents, signs = np.append(above, below), np.repeat([1.0, -1.0], [len(above), len(below)])
+        sizes = self._sizes[agents]
+        rows, columns = (
+            np.repeat(np.arange(len(agents)), sizes),
+            ranges(self._offsets[agents], sizes),
+        )
+        return LocalRows(
+            Entries(rows, columns, signs[rows], (len(agents), len(x))),
+            np.append(self._most[above], -self._least[below]),
+            np.where(equal[agents], -np.inf, 0.0),
+            np.full(len(agents), np.inf),
+        )
 
     def widths(self) -> Vector:
         spare = np.repeat(self._spare, self._sizes)

@@ -6,10 +6,10 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import Vector
+from mpignep.model.arrays import Entries, Vector
 from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
-from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds
+from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm, read_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +45,11 @@ class Shrinks(Kind):
 
     def project(self, point: Vector, step: Vector, out: Vector) -> None:
         np.clip(point, self.lower, self.upper, out=out)
+
+    def as_rows(self, x: Vector) -> LocalRows:
+        kinked = np.flatnonzero(self._weight)
+        G = Entries(np.arange(len(kinked)), kinked, np.ones(len(kinked)), (len(kinked), len(x)))
+        return LocalRows(G, self._center[kinked], -self._weight[kinked], self._weight[kinked])
 
     def slopes(self) -> Vector:
         return self._weight

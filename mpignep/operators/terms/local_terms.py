@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from mpignep.linalg.kernels import BoxStep, Epilogue, Kernels, Step
-from mpignep.model.arrays import Index, Vector, join
+from mpignep.model.arrays import Entries, Index, Vector, join, join_entries, offsets_of
 from mpignep.problem.assembly import Problem
-from mpignep.problem.terms import Boxes, Kind, Members
+from mpignep.problem.terms import Boxes, Kind, LocalRows, Members
 
 
 class LocalTerms:
@@ -19,6 +19,7 @@ class LocalTerms:
         #: A box that holds the domain.
         self.lower, self.upper = problem.numbers.lower, problem.numbers.upper
         present = {group.term.kind for group in groups}
+        self.agents_solved_alone = sum(len(g.ids) for g in groups if g.term.kind.solves_each_agent)
         self._has_boxes = Boxes in present
         #: Each kind and its variables. Boxes are not among them: the kernels clip as they step.
         self._kinds: list[tuple[slice | Index, Kind]] = []
@@ -101,6 +102,31 @@ class LocalTerms:
         for where, kind in self._kinds:
             slopes[where] = kind.slopes()
         return slopes
+
+    @property
+    def has_rows(self) -> bool:
+        return all(type(kind).as_rows is not Kind.as_rows for _, kind in self._kinds)
+
+    def as_rows(self, x: Vector) -> LocalRows:
+        """All kinds' rows, one below the other."""
+        kinds = [(np.arange(len(x))[where], kind.as_rows(x[where])) for where, kind in self._kinds]
+        tops = offsets_of(np.array([len(rows.h) for _, rows in kinds], np.int64)).tolist()
+
+        def stacked(pick: Callable[[LocalRows], Entries | None]) -> Entries:
+            parts = [
+                (Entries(part.rows, places[part.columns], part.values, part.shape), top, 0)
+                for (places, rows), top in zip(kinds, tops, strict=False)
+                if (part := pick(rows)) is not None
+            ]
+            return join_entries(parts, (tops[-1], len(x)))
+
+        return LocalRows(
+            stacked(lambda rows: rows.G),
+            join([rows.h for _, rows in kinds]),
+            join([rows.least for _, rows in kinds]),
+            join([rows.most for _, rows in kinds]),
+            stacked(lambda rows: rows.bend),
+        )
 
     def widths(self) -> Vector:
         """How far each variable can range, at most."""

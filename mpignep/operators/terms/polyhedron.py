@@ -8,18 +8,21 @@ from numpy.typing import ArrayLike
 
 from mpignep.linalg.polyhedron_projection import Polytope, implied_equalities
 from mpignep.model.arrays import (
+    Entries,
     Mask,
     MatrixLike,
     Vector,
     as_numbers,
     as_whole_numbers,
+    join,
+    join_entries,
     offsets_of,
 )
 from mpignep.model.errors import GameError
 from mpignep.model.game import agent_label
 from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
-from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds
+from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm, read_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,18 @@ class Polyhedra(Kind):
     @classmethod
     def read(cls, term: Polyhedron, fields: Fields) -> ReadTerm:
         return ReadTerm(cls, *read_bounds(term, fields), rows=_rows(term, fields))
+
+    def as_rows(self, x: Vector) -> LocalRows:
+        h = join([h.ravel() for _, h, _ in self._rows])
+        equal = join([np.tile(equality, len(G)) for G, _, equality in self._rows])
+        parts, top = [], 0
+        for (G, _, _), left in zip(self._rows, self._offsets.tolist(), strict=False):
+            count, rows, size = G.shape
+            corners = np.arange(count) * rows, np.arange(count) * size
+            parts.append((Entries.of_blocks(G, *corners, (count * rows, count * size)), top, left))
+            top += count * rows
+        least, most = np.where(equal, -np.inf, 0.0), np.full(top, np.inf)
+        return LocalRows(join_entries(parts, (top, len(x))), h, least, most)
 
     def _by_agent(self, group: int, *vectors: Vector) -> list[Vector]:
         own = slice(*self._offsets[group : group + 2])

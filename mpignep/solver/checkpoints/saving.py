@@ -28,6 +28,8 @@ class Checkpoints:
         self._block, self._world, self._held = system.block, system.world, system.multipliers
         self._system, self._terms, self._rows = system, system.terms, system.rows
         self._voice, block, plain = voice, system.block, settings.plain()
+        # `auto` is FBF with more state, so either goes on from the other's saves.
+        plain["method"] = "fbf" if settings.method == "auto" else settings.method
         self._folder: Path = settings.checkpoint
         self._header: dict[str, Any] = {
             "game": {

@@ -14,9 +14,14 @@ from mpignep.solver.result import Result, gathered
 
 
 def hand_over(
-    block: Block, inputs: Inputs, result: Result, account: dict[str, Any], voice: Voice
+    block: Block,
+    inputs: Inputs,
+    result: Result,
+    legs: list[dict[str, Any]],
+    account: dict[str, Any],
+    voice: Voice,
 ) -> bool:
-    """False if the run folder could not be written. Collective."""
+    """`legs` says which method ran when. False if the run folder was not written. Collective."""
     settings, world = inputs.settings, block.world
     solution, report, failures, written = None, Report(), list[str](), True
     shown = world.any(voice.printer.speaks) and inputs.game.report is not None
@@ -29,7 +34,7 @@ def hand_over(
     if settings.out is not None:
         try:
             result = replace(result, warnings=voice.warnings)
-            write_record(block, inputs, result, solution, report, accounts)
+            write_record(block, inputs, result, legs, solution, report, accounts)
         except GameError as error:
             written = False
             voice.warn(f"{error} The result was not stored.")

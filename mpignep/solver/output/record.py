@@ -64,6 +64,7 @@ def write_record(
     block: Block,
     inputs: Inputs,
     result: Result,
+    legs: list[dict[str, Any]],
     solution: Solution | None,
     report: Report,
     accounts: list[dict[str, Any]],
@@ -108,6 +109,7 @@ def write_record(
     others = map(run_folder.decisions_name, range(1, world.size if solution is None else 0))
     summary = {
         **_outcome(result),
+        "methods": legs,
         "report": report.figures,
         "game": _game(block, inputs.source),
         "settings": settings.plain(),

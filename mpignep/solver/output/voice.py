@@ -15,7 +15,7 @@ class Voice:
         kept = settings.out is not None or settings.checkpoint is not None
         self.printer = Printer(settings.verbose and rank == 0, needed=not kept)
         self.warnings: tuple[str, ...] = ()
-        self._rank, self._waiting = rank, list[str]()
+        self._rank, self._waiting, self._has_begun = rank, list[str](), False
 
     def warn(self, *warnings: str) -> None:
         for warning in warnings:
@@ -25,8 +25,11 @@ class Voice:
                     complain(f"warning: {warning}")
 
     def note(self, text: str) -> None:
-        """A remark from set-up. It is printed under the header."""
-        self._waiting.append(text)
+        """A remark from set-up waits for the header."""
+        if self._has_begun:
+            self.printer.line(f"note: {text}")
+        else:
+            self._waiting.append(text)
 
     def header(self, system: System, settings: Settings) -> None:
         block, ranks, line = system.block, system.world.size, self.printer.line
@@ -40,14 +43,15 @@ class Voice:
         kept = "pooled multipliers"
         if (plan := system.multipliers.plan) is not None:
             kept = f"consensus over {counted(len(plan.graph.first), 'edge')}"
-        line(
-            f"{settings.method.upper()}, {steps}, {kept}, acceleration: {settings.acceleration}, "
-            f"tolerance {settings.tol:g}"
-        )
+        how = f"{settings.first_order.upper()}, {steps}, {kept}"
+        how += f", acceleration: {settings.acceleration}"
+        how = f"Newton's method, {kept}" if settings.method == "newton" else how
+        line(f"{how}, tolerance {settings.tol:g}")
         if (idle := ranks - block.game.agents) > 0:
             line(f"note: there are more ranks than agents, so {idle} of them will sit idle.")
+        self._has_begun = True
         for text in self._waiting:
-            line(f"note: {text}")
+            self.note(text)
 
 
 def status_line(result: Result) -> str:

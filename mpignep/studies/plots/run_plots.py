@@ -55,10 +55,22 @@ def draw(path: Path, run: StoredRun, panels: Sequence[Panel]) -> None:
         best = f"{joint}It ends at its best point" if summary["status"] == "diverged" else ""
         canvas.suptitle(
             f"{label(run.game['name'], 28)}, {counted(run.game['agents'], 'agent')}{joint}"
-            f"{run.settings['method'].upper()}: {summary['status'].replace('_', ' ')} after "
+            f"{_methods(run)}: {summary['status'].replace('_', ' ')} after "
             f"{counted(summary['iterations'], 'iteration')}{best}",
             fontsize=9,
         )
+
+
+def _methods(run: StoredRun) -> str:
+    """Those that ran. An earlier run folder names only one."""
+    legs = run.summary.get("methods")
+    names = (
+        [leg.get("method") for leg in legs if isinstance(leg, dict)]
+        if isinstance(legs, list)
+        else []
+    )
+    shown = (label(str(name)) for name in names or [run.settings["method"]])
+    return ", then ".join("Newton" if name == "newton" else name.upper() for name in shown)
 
 
 def _residuals(axes: Any, run: StoredRun) -> None:

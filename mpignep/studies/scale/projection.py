@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 from mpignep.methods.method import method_class
 from mpignep.model.arrays import Vector
+from mpignep.model.errors import GameError
 from mpignep.model.game import Game
 from mpignep.model.graphs import Graph
 from mpignep.operators.multipliers.plan import CopyPlan
 from mpignep.parallel.world import World
 from mpignep.problem.partition import Partition
 from mpignep.problem.survey import partition_for
+from mpignep.solver.settings import Settings
 from mpignep.studies.scale.table import PROJECTED, Line, Summary, part_seconds
 from mpignep.studies.scale.traffic import count_traffic, count_unknowns, find_couplings
 from mpignep.tuning.anderson import memory_and_stride
@@ -67,7 +69,9 @@ def count_iterations(
 
 def _rounds(settings: Summary, variables: int) -> tuple[float, float]:
     """An iteration's rounds of (x and aggregates, multipliers)."""
-    method = method_class(settings["method"])
+    if settings["method"] == "newton":
+        raise GameError("its model is of the first-order methods, and not of Newton's.")
+    method = method_class(Settings(settings["method"]).first_order)
     of_x, of_multipliers = method.x_rounds, method.dual_rounds
     if rule_class(settings["steps"]).tests_steps and method.needs_cocoercivity:
         of_x += 2  # Their test of a step takes two more gradients.

@@ -1,0 +1,1 @@
+"""A primal-dual interior-point method across ranks, for games on which FBF is slow."""

@@ -1,0 +1,49 @@
+"""Where the interior-point method starts: y, the slacks s and their multipliers z. Collective."""
+
+import numpy as np
+
+from mpignep.methods.newton.bounds import Bounds
+from mpignep.model.arrays import Vector
+from mpignep.operators.linearisation.schur import SchurSolver
+from mpignep.parallel.world import World
+
+#: A bound, limit or penalty this many times the game's size must not set the size of the start.
+HUGE = 1e3
+#: Unknowns with no bound near get this much curvature, so that the first system is regular.
+LOOSE = 1e-6
+#: No slack or multiplier starts below this share of the game's size.
+LEAST = 1e-2
+
+
+def mehrotras_start(
+    world: World, solver: SchurSolver, constant: Vector, bounds: Bounds, origin: Vector
+) -> tuple[Vector, Vector, Vector]:
+    """Solve with springs in place of the bounds, and shift into the interior (Mehrotra, 1992)."""
+    near = (bounds.distances(origin) < HUGE).astype(float)
+    # What only presses on a bound changes nothing else, however large it is.
+    excess = (bounds.along(solver.times(origin) + constant) - HUGE).clip(0) * near
+    constant = constant - bounds.forces(excess)
+    springs = np.minimum(bounds.diagonal(near), 1) + LOOSE
+    solver.factor(springs)
+    y = solver.solve(springs * origin - constant)
+    s, z = bounds.distances(y), bounds.along(solver.times(y) + constant)
+    # Between two bounds, each takes the part of the force that presses on it.
+    z = np.where(bounds.diagonal(near)[bounds.at] > 1, z.clip(0), z) * near
+    shifts = np.maximum(1.5 * world.max([-v.min(initial=0) for v in (s, z)]), LEAST)
+    s, z, counted = s + shifts[0], z + shifts[1], bounds.counted * near
+    product, s_total, z_total, count = world.sum(
+        [(s * z) @ counted, s @ counted, z @ counted, counted.sum()]
+    )
+    if not count:
+        return y, s, 1 / s
+    s, z = s + product / z_total / 2, z + product / s_total / 2
+    mean = world.sum([(s * z) @ counted])[0] / count
+    z = np.where(near > 0, z + excess, mean / s)
+    return y, np.where(excess > 0, np.minimum(s, mean / z), s), z
+
+
+def interior_start(value: Vector, bounds: Bounds, y: Vector) -> tuple[Vector, Vector, Vector]:
+    """At y itself, where Φ is `value`. A callback is no guide to points far from there."""
+    s = bounds.distances(y)
+    s = np.where(s > 0, s, 1.0)
+    return y, s, np.maximum(bounds.along(value), 0) + 0.1 / s

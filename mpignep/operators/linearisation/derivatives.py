@@ -1,0 +1,85 @@
+"""The callbacks' Jacobian, from JAX or from differences between points of the domains."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpignep.model.arrays import Entries, Index, Vector, join_entries
+from mpignep.operators.gradient.callbacks import Arguments, CallbackCost
+from mpignep.operators.system import System
+
+#: A move is this share of its variable: about the root of round-off. A variable at zero counts as
+#: the second share of its unit.
+NUDGE, NEAR_ZERO = 1e-7, 1e-2
+#: What a projection leaves of a move, below this share, is round-off.
+UNDONE = 1e-4
+
+
+def callback_jacobian(system: System, x: Vector, unit: Vector) -> Entries:
+    """With columns for x, the ghosts and the aggregates. F must last have been asked at x.
+
+    Each agent's k-th variable moves at once, and is projected. A domain without interior then shows
+    only the directions within it, which are all that matter. Collective.
+    """
+    gradient, block, terms = system.gradient, system.block, system.terms
+    # Near a bound a cost may be singular, so the distance to it is the variable's size.
+    room = np.minimum(x - terms.lower, terms.upper - x)
+    size = np.maximum(np.abs(x), NEAR_ZERO * unit)
+    nudge = NUDGE * np.where(room > 0, np.minimum(size, room / NUDGE**0.5), size) * (unit > 0)
+    nudge *= np.where(terms.upper - x >= x - terms.lower, 1, -1)
+    place = np.arange(len(x)) - np.repeat(block.offsets[:-1], block.sizes)
+    moves = []
+    for k in range(int(system.world.max([block.sizes.max(initial=0)])[0])):
+        gradient.halo.start(move := terms.project(x + nudge * (place == k), nudge**2) - x)
+        gradient.halo.finish()
+        moves.append(np.append(move, gradient.halo.ghosts))
+    reach = gradient.total(gradient.contribution.absolute().transposed_times(size))
+    shape = (len(x), len(moves[0]) + len(reach))
+    with block.faults.ignored():
+        parts = [
+            (part, cost.own.start, 0)
+            for cost in gradient.callbacks
+            for part in _parts(system, cost, np.array(moves), NUDGE * reach)
+        ]
+    return join_entries(parts, shape)
+
+
+def _parts(system: System, cost: CallbackCost, moves: Vector, reach: Vector) -> Iterator[Entries]:
+    known, sums, count = system.gradient.known, system.gradient.sums, len(cost.read)
+    own = np.arange(cost.own.start, cost.own.stop).reshape(count, -1)
+    base = known[own], known[cost.read], sums[cost.slots]
+    value = system.gradient.alone(cost, known[cost.own])
+
+    def answer(argument: int, span: slice, move: Vector) -> Vector:
+        whole: Arguments = (
+            np.zeros(base[0].shape),
+            np.zeros(base[1].shape),
+            np.zeros(base[2].shape),
+        )
+        whole[argument][:, span] = move
+        return cost.change(base, whole, value).reshape(count, -1)
+
+    ends = np.cumsum([0, *cost.sizes[0]])
+    blocks = [(0, slice(None), own)]
+    blocks += [(1, span, cost.read[:, span]) for span in map(slice, ends, ends[1:])]
+    for argument, span, columns in blocks:
+        # Each is (agents, moves, variables).
+        tried = moves[: columns.shape[1], columns].swapaxes(0, 1)
+        changes = np.stack([answer(argument, span, move) for move in tried.swapaxes(0, 1)], axis=1)
+        scale = np.abs(tried).max(axis=1, keepdims=True)
+        scale[scale == 0] = np.inf
+        found = np.linalg.pinv(np.nan_to_num(tried / scale), UNDONE) @ changes
+        yield _placed(found / scale.swapaxes(1, 2), columns, own.shape)
+    for slot in range(cost.slots.shape[1]):
+        span = slice(slot, slot + 1)
+        move = reach[cost.slots[:, span]] * np.where(base[2][:, span] < 0, -1, 1)
+        found = answer(2, span, move) / np.where(move == 0, np.inf, move)
+        yield _placed(found[:, None], len(known) + cost.slots[:, span], own.shape)
+
+
+def _placed(slopes: Vector, columns: Index, shape: tuple[int, ...]) -> Entries:
+    """`slopes` is (agents, columns, own variables). One that is not finite counts as zero."""
+    own = np.arange(np.prod(shape)).reshape(shape[0], 1, -1)
+    rows, columns = (a.ravel() for a in np.broadcast_arrays(own, columns[:, :, None]))
+    values = np.where(np.isfinite(slopes), slopes, 0).ravel()
+    return Entries(rows, columns, values, (0, 0)).without_zeros()

@@ -1,0 +1,166 @@
+"""The KKT conditions as Φ(u) ⟂ a box, and Φ's tangent Du + c at a point.
+
+Each rank has a part of Φ, and the parts add up on the interface. With s the aggregates, t the
+copies and ν the multipliers of the local rows,
+
+    Φ = (F(x, t, s) + Aᵀλ + Gᵀν,   s − Cᵀx,   b − Ax,   h − Gx,   t − x).
+
+Aggregates are unknowns of their own, so that D stays sparse.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpignep.model.arrays import Entries, Vector, add_up, join_entries, ratio
+from mpignep.operators.linearisation.derivatives import callback_jacobian
+from mpignep.operators.linearisation.unknowns import Unknowns
+from mpignep.operators.system import System
+from mpignep.problem.terms import LocalRows
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """This rank's part of D and of c."""
+
+    matrix: Entries
+    constant: Vector
+
+
+class Linearisation:
+    """In scaled unknowns: u = base + unit·y, in which entries of D, and y itself, are about 1.
+
+    `x_units` should make the costs' curvature about 1, and `size` is the game's in those units. An
+    unknown with a unit of zero stays at its base. Every method is collective.
+    """
+
+    def __init__(self, system: System, origin: Vector, x_units: Vector, size: float) -> None:
+        self._system, self._size, gradient = system, size, system.gradient
+        local = system.terms.as_rows(origin)
+        self.unknowns = at = Unknowns(system, len(local.h))
+        is_curved = local.bend is not None and len(local.bend.values) > 0
+        self.is_linear = not system.world.any(is_curved) and gradient.is_affine
+        #: The diagonal that makes D symmetric, where the costs are.
+        self.signs = np.full(at.length, -1.0)
+        self.signs[at.x] = 1
+        self._x_units, self._base = x_units, np.zeros(at.length)
+        self._base[at.x] = np.where(x_units > 0, 0, origin)
+        self._unit = self._units(origin, local)
+        # What fixed variables alone make up is fixed too.
+        self._base[at.copies] = self._base[at.read]
+        gradient.at(origin)
+        still = np.concatenate([gradient.halo.ghosts, gradient.sums])
+        both = slice(at.ghosts.start, at.sums.stop)
+        self._base[both] = np.where(self._unit[both] > 0, 0, still)
+        self.lower, self.upper = self._box(local)
+
+    def _units(self, origin: Vector, local: LocalRows) -> Vector:
+        at, gradient, v = self.unknowns, self._system.gradient, self._x_units
+
+        def squares(entries: Entries) -> Vector:
+            return add_up(
+                entries.columns, (entries.values * v[entries.rows]) ** 2, entries.shape[1]
+            )
+
+        unit = np.zeros(at.length)
+        unit[at.x], unit[at.copies] = v, v[at.read]
+        gradient.halo.start(v)
+        gradient.halo.finish()
+        unit[at.ghosts] = gradient.halo.ghosts
+        rows = self._system.rows
+        unit[at.multipliers] = ratio(1.0, np.sqrt(rows.total(squares(rows.coefficients.entries()))))
+        slopes = squares(local.G.transposed)
+        if local.bend is not None:
+            # A ball's row has no slope at its centre, and one of length 1 on its surface.
+            slopes += add_up(local.bend.rows, v[local.bend.columns] ** 2, len(slopes))
+        unit[at.local] = ratio(1.0, np.sqrt(slopes))
+        # Where costs weigh an aggregate as the agents contribute to it, this keeps D symmetric.
+        read = gradient.total(squares(self._costs(origin)[1])[at.sums])
+        given = gradient.total(squares(gradient.contribution.entries()))
+        unit[at.sums] = np.where(read > 0, ratio(given, read) ** 0.25, np.sqrt(given))
+        return unit * self._size
+
+    def _box(self, local: LocalRows) -> tuple[Vector, Vector]:
+        at, terms = self.unknowns, self._system.terms
+        lower, upper = np.full(at.length, -np.inf), np.full(at.length, np.inf)
+        lower[at.x], upper[at.x] = terms.lower, terms.upper
+        lower[at.multipliers] = np.where(self._system.rows.equality, -np.inf, 0)
+        lower[at.local], upper[at.local] = local.least, local.most
+        moves = self._unit > 0
+        unit = np.where(moves, self._unit, 1)
+        return np.where(moves, lower / unit, -np.inf), np.where(moves, upper / unit, np.inf)
+
+    def _costs(self, x: Vector) -> tuple[Vector, Entries, Vector]:
+        """F(x), its Jacobian, and the x, ghosts and aggregates there."""
+        gradient = self._system.gradient
+        value, jacobian = gradient.at(x), gradient.entries()
+        there = np.concatenate([x, gradient.halo.ghosts, gradient.sums])
+        if not gradient.is_affine:
+            called = callback_jacobian(self._system, x, self._x_units * self._size)
+            jacobian = join_entries([(jacobian, 0, 0), (called, 0, 0)], jacobian.shape)
+        return value, jacobian, there
+
+    def scaled(self, x: Vector, multipliers: Vector) -> Vector:
+        """The y of a point, with the aggregates and copies that go with x."""
+        at, gradient, u = self.unknowns, self._system.gradient, np.zeros(self.unknowns.length)
+        gradient.at(x)
+        u[: at.multipliers.stop] = np.concatenate(
+            [x, gradient.halo.ghosts, gradient.sums, multipliers]
+        )
+        u[at.copies] = x[at.read]
+        return ratio(u, self._unit)
+
+    def point(self, y: Vector) -> tuple[Vector, Vector]:
+        """The x and the multipliers of y, within their domains."""
+        at, system, u = self.unknowns, self._system, self._base + self._unit * y
+        x = np.where(y <= self.lower, -np.inf, np.where(y >= self.upper, np.inf, u))[at.x]
+        x = system.terms.project(x.clip(system.terms.lower, system.terms.upper), self._x_units**2)
+        return x, system.rows.signed(u[at.multipliers])
+
+    def tangent(self, y: Vector) -> Tangent:
+        """Callbacks are asked at the nearest point of the domains."""
+        at, rows, u = self.unknowns, self._system.rows, self._base + self._unit * y
+        with self._system.block.faults.ignored():
+            value, jacobian, there = self._costs(self.point(y)[0])
+        local, constant = self._system.terms.as_rows(u[at.x]), np.zeros(at.length)
+        if self._system.gradient.is_affine:
+            constant[at.x] = self._system.gradient.linear
+        else:
+            pulls = jacobian.values * there[jacobian.columns]
+            constant[at.x] = value - add_up(jacobian.rows, pulls, len(value))
+        constant[at.multipliers], constant[at.local] = rows.limits * rows.owned, local.h
+        diagonal = np.zeros(at.length)
+        diagonal[at.sums], diagonal[at.copies] = at.owned[at.sums], 1
+        if local.bend is not None:
+            bends = local.bend.values * u[at.local][local.bend.rows].clip(0)
+            diagonal[at.x] = add_up(local.bend.columns, bends, len(value))
+            constant[at.x] -= diagonal[at.x] * u[at.x]
+        every, A = np.arange(at.length), rows.coefficients.entries()
+        copied = Entries(np.arange(len(at.read)), at.read, np.ones(len(at.read)), (0, 0))
+        parts = [
+            (jacobian, 0, 0),
+            (A, 0, at.multipliers.start),
+            (local.G.transposed, 0, at.local.start),
+            (Entries(every, every, diagonal, (0, 0)), 0, 0),
+        ] + [
+            (Entries(part.rows, part.columns, -part.values, part.shape), where.start, 0)
+            for part, where in (
+                (self._system.gradient.contribution.entries().transposed, at.sums),
+                (A.transposed, at.multipliers),
+                (local.G, at.local),
+                (copied, at.copies),
+            )
+        ]
+        return self._in_units(join_entries(parts, (at.length, at.length)), constant)
+
+    def _in_units(self, D: Entries, constant: Vector) -> Tangent:
+        at, unit = self.unknowns, self._unit
+        constant += add_up(D.rows, D.values * self._base[D.columns], at.length)
+        # An equation that defines its unknown is in that unknown's unit, and the others in money.
+        weight = unit / self._size**2
+        for where in (at.ghosts, at.sums, at.copies):
+            weight[where] = ratio(1.0, unit[where])
+        values = D.values * weight[D.rows] * unit[D.columns]
+        return Tangent(
+            Entries(D.rows, D.columns, values, D.shape).without_zeros(), constant * weight
+        )
