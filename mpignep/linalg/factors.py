@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 import qdldl
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import splu
 
 from mpignep.model.arrays import Entries, Vector, offsets_of
 
 #: A matrix is symmetric if a product with it differs from its transpose's by this share.
 SYMMETRIC = 1e-13
-#: SuperLU keeps a diagonal pivot down to this share of its column, and so keeps the fill low.
+#: When SuperLU pivots, it keeps the diagonal down to this share of its column, for a low fill.
 PIVOT_THRESHOLD = 0.01
 
 
@@ -26,8 +26,9 @@ def compressed(entries: Entries) -> Any:
 class Factors:
     """`matrix` comes from `compressed`, and its symmetric part should be positive semidefinite.
 
-    If it is symmetric once its rows are multiplied by `signs`, it is quasi-definite, and QDLDL
-    (Stellato et al., 2020) factors it in one fixed order. SuperLU takes all others, and pivots.
+    With a positive diagonal it then has a factor in any order, so the order is chosen once, for
+    sparsity. If it is symmetric once its rows are multiplied by `signs`, QDLDL (Stellato et al.,
+    2020) factors it. SuperLU takes all others, and all that need pivoting for their round-off.
     """
 
     def __init__(self, matrix: Any, signs: Vector) -> None:
@@ -36,7 +37,7 @@ class Factors:
         probe = np.sin(np.arange(1.0, self._size + 1) ** 2)
         image = signs * (matrix @ probe)
         skew = np.abs(image - (signs * probe) @ matrix).max(initial=0)
-        self.is_symmetric = bool(skew <= SYMMETRIC * np.abs(image).max(initial=0))
+        self._is_symmetric = bool(skew <= SYMMETRIC * np.abs(image).max(initial=0))
         self._upper: Any = None
         self._symmetric_factors: Any = None
         self._order: Any = None
@@ -46,11 +47,17 @@ class Factors:
         if not self._size:
             return np.copy
         try:
-            if self.is_symmetric and not pivoting:
-                return self._by_qdldl(diagonal)
-            return self._by_superlu(diagonal)
+            if pivoting:
+                return self._with_pivoting(diagonal)
+            return (self._by_qdldl if self._is_symmetric else self._by_superlu)(diagonal)
         except (RuntimeError, ValueError):
             return lambda target: np.full(target.shape, np.nan)
+
+    def _with_pivoting(self, diagonal: Vector) -> Callable[[Vector], Vector]:
+        # Only an order for the columns alone keeps the factor sparse whichever rows are swapped.
+        whole = (self._matrix + diags_array(diagonal)).tocsc()
+        solver: Callable[[Vector], Vector] = splu(whole, "COLAMD", PIVOT_THRESHOLD).solve
+        return solver
 
     def _by_qdldl(self, diagonal: Vector) -> Callable[[Vector], Vector]:
         matrix, signs = self._matrix, self._signs
@@ -85,7 +92,7 @@ class Factors:
             self._on_diagonal = np.flatnonzero(self._ordered.indices == columns)
         order, whole = self._order, self._ordered.copy()
         whole.data[self._on_diagonal] += diagonal[order]
-        factors = splu(whole, "NATURAL", PIVOT_THRESHOLD, options={"SymmetricMode": True})
+        factors = splu(whole, "NATURAL", 0.0, options={"SymmetricMode": True})
 
         def solver(target: Vector) -> Vector:
             found = np.empty(target.shape)

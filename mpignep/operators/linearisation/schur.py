@@ -17,10 +17,12 @@ from mpignep.parallel.world import World
 
 #: The interior is solved for about this many numbers at a time, to bound the memory.
 AT_ONCE = 2_000_000
+#: A factor without pivoting needs a diagonal whose square is above round-off. Refining undoes it.
+STABLE_DIAGONAL = 1e-7
 #: A solution is refined until its residual is this share of the target, or at most so often.
-REFINED, MOST_REFINEMENTS = 1e-10, 4
+REFINED, MOST_REFINEMENTS = 1e-9, 25
 #: One that stays worse than this is solved again with pivoting.
-USABLE = 1e-4
+USABLE = 1e-7
 
 
 class SchurSolver:
@@ -43,7 +45,8 @@ class SchurSolver:
 
     def factor(self, diagonal: Vector) -> None:
         at, self._diagonal = self._at, diagonal
-        self._solve_interior = self._factors.factor(diagonal[at.interior], self.pivots)
+        inner = diagonal[at.interior].clip(0 if self.pivots else STABLE_DIAGONAL)
+        self._solve_interior = self._factors.factor(inner, self.pivots)
         if not at.interface:
             return
         complement = np.zeros((at.interface, at.interface))
@@ -66,18 +69,27 @@ class SchurSolver:
         return found
 
     def _refined(self, target: Vector) -> tuple[Vector, float]:
-        """The solution, and its relative residual."""
-        best, least, found, rest = target * np.nan, np.inf, np.zeros(len(target)), target
-        for _ in range(1 + MOST_REFINEMENTS):
-            found = found + self._solved(rest)
-            rest = target - self.times(found) - self._diagonal * found
-            left, size = self._world.max([np.abs(v).max(initial=0) for v in (rest, target)])
-            error, earlier = left / (size or 1), least
-            if error < least:
-                best, least = found, error
-            if not REFINED < error < earlier / 2:
+        """The solution and its relative residual, by conjugate residuals on top of the factor."""
+        # Rows with a large barrier term would hide the errors of all others.
+        owned, add = self._at.owned / (1 + self._diagonal) ** 2, self._world.sum
+        size = add([(target * owned) @ target])[0] or 1.0
+        found, rest, error = np.zeros(len(target)), target, 1.0
+        earlier: list[tuple[Vector, Vector]] = []
+        while error > REFINED and len(earlier) <= MOST_REFINEMENTS:
+            step = self._solved(rest)
+            image = self.times(step) + self._diagonal * step
+            for other, others_image in earlier:
+                overlap = add([(image * owned) @ others_image])[0]
+                step, image = step - overlap * other, image - overlap * others_image
+            square, along = add([(image * owned) @ image, (image * owned) @ rest])
+            if not square > 0:
                 break
-        return best, least
+            earlier.append((step / np.sqrt(square), image / np.sqrt(square)))
+            found, rest = found + along / square * step, rest - along / square * image
+            error = np.sqrt(add([(rest * owned) @ rest])[0] / size)
+        # The updated residual drifts from the true one where the factor is poor.
+        rest = target - self.times(found) - self._diagonal * found
+        return found, float(np.sqrt(add([(rest * owned) @ rest])[0] / size))
 
     def _solved(self, target: Vector) -> Vector:
         at = self._at
