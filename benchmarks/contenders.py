@@ -61,7 +61,7 @@ def osqp(program):
     import osqp
 
     rows = sparse.vstack([program.E, program.G, sparse.eye_array(len(program.q))])
-    P, rows = (_short_indices(matrix) for matrix in (sparse.triu(program.P), rows))
+    P, rows = (short_indices(matrix) for matrix in (sparse.triu(program.P), rows))
     least = np.concatenate([program.e, np.full(len(program.h), -np.inf), program.lower])
     most = np.concatenate([program.e, program.h, program.upper])
 
@@ -75,7 +75,7 @@ def osqp(program):
     return {"": partial(solve, False), ", polished": partial(solve, True)}
 
 
-def _short_indices(matrix):
+def short_indices(matrix):
     matrix = sparse.csc_matrix(matrix)
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return matrix

@@ -30,16 +30,18 @@ def run(args: argparse.Namespace) -> int:
     with stop_request.listening():
         from mpignep.parallel.watchdog import Watchdog
         from mpignep.parallel.world import World
+        from mpignep.solver.clock import Clock
         from mpignep.solver.job import run_job
         from mpignep.solver.output.voice import status_line
         from mpignep.solver.settings import Settings
 
         files = {name: getattr(args, name) for name in _FILES}
         settings = Settings(**solver_settings(args), **files, verbose=not args.quiet)
-        with World() as world:
+        clock = Clock()
+        with World() as world, clock.limiting_set_up(args.time_limit):
             with Watchdog(world, args.stall_timeout or None), world.together():
                 game, source = load_game(args), game_source(args)
-            outcome = run_job(world, game, settings, source)
+            outcome = run_job(world, game, settings, source, clock=clock)
             result = outcome.result
             if args.quiet and world.rank == 0 and result.status != "converged":
                 complain(status_line(result))

@@ -12,6 +12,7 @@ from mpignep.model.game import Game
 from mpignep.parallel.signals import stop_request
 from mpignep.parallel.watchdog import Watchdog
 from mpignep.parallel.world import World
+from mpignep.solver.clock import Clock
 from mpignep.solver.inputs import check_inputs
 from mpignep.solver.loop import RESUMABLE
 from mpignep.solver.output import oddities
@@ -38,9 +39,10 @@ def run_job(
     settings: Settings,
     source: Mapping[str, Any] | None = None,
     observe: Observer | None = None,
+    clock: Clock | None = None,
 ) -> Outcome:
     """Collective. `source` says where the game came from. `observe` reads x as it was stated."""
-    began = perf_counter()
+    began, clock = perf_counter(), clock or Clock()
     inputs = check_inputs(world, game, settings, source or {})
     voice, world.timed = Voice(world.rank, inputs.settings), inputs.settings.timings
     # Without a checkpoint, TERM and USR1 keep the meaning that the user's program gave them.
@@ -49,7 +51,8 @@ def run_job(
     with stop_request.listening(signals), watchdog, np.errstate(all="ignore"):
         check_folders(world, inputs.settings)
         solver = Solver(world, inputs, as_stated=observe is not None)
-        system, loop = solver.system, solver.loop(voice, began, observe)
+        system, loop = solver.system, solver.loop(voice, clock.began, observe)
+        clock.set_up_is_over()
         voice.header(system, solver.settings)
         voice.warn(*oddities.of_game(system))
 
