@@ -26,6 +26,7 @@ def test_every_entry_is_stored_by_some_run(tmp_path):
     for steps in ("local", "adaptive"):
         game, folder = random_game(1).game(), tmp_path / steps
         mg.solve(game, steps=steps, multipliers="pooled", tol=0, max_iter=3, checkpoint=folder)
+    mg.solve(game, method="newton", multipliers="pooled", max_iter=2, checkpoint=tmp_path / "n")
     assert names_in(tmp_path.glob("*/*.npz")) == set(SCHEMA) | ENVELOPE
 
 
@@ -41,6 +42,6 @@ def test_the_formats_page_lists_the_same_names():
 
 
 def test_every_array_of_the_samples_is_known():
-    names = names_in((ROOT / "tests/samples").glob("checkpoint_1*/*.npz"))
+    names = names_in((ROOT / "tests/samples").glob("checkpoint_[12]*/*.npz"))
     assert POINT in names
     assert names - set(SCHEMA) - ENVELOPE == {"backtracking.undefined"}  # A count, now unused.

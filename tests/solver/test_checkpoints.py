@@ -137,9 +137,17 @@ def test_a_time_limit_with_a_checkpoint_exits_75_and_resumes(tmp_path, capsys):
     assert "resumed from save 1" in capsys.readouterr().out
 
 
-def test_stored_checkpoints_of_each_format_open(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/samples/checkpoint_1", tmp_path / "copy")
-    result = mg.solve(published.RIVER_BASIN, graph="ring", checkpoint=folder, resume=True)
+@pytest.mark.parametrize(
+    ("sample", "options"),
+    [
+        ("checkpoint_1", {"graph": "ring"}),
+        ("checkpoint_2", {"graph": "ring"}),
+        ("checkpoint_2_newton", {"method": "newton"}),
+    ],
+)
+def test_stored_checkpoints_of_each_format_open(tmp_path, sample, options):
+    folder = shutil.copytree(ROOT / "tests/samples" / sample, tmp_path / "copy")
+    result = mg.solve(published.RIVER_BASIN, **options, checkpoint=folder, resume=True)
     assert (result.status, result.warnings) == ("converged", ())
     assert (
         result.history["seconds"][1]

@@ -13,7 +13,7 @@ from mpignep.operators.linearisation.unknowns import Unknowns
 from mpignep.operators.system import System
 
 #: The work of an iteration's Python, of each entry of its matrices, and of each unknown.
-FBF_COSTS, NEWTON_COSTS = (60_000, 4, 40), (500_000, 40, 400)
+FBF_COSTS, NEWTON_COSTS = (150_000, 4, 40), (500_000, 40, 400)
 #: The work of one call of a user's function, and of one agent's projection on a polyhedron.
 CALL, PROJECTION = 20_000, 150_000
 #: Newton's method takes about this many steps, whatever the game.
