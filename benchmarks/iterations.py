@@ -32,7 +32,7 @@ SETTINGS = {
 def papers_case():
     x, rows = cournot_equilibrium()[0], []
     for name, settings in SETTINGS.items():
-        result = mg.solve(cournot.build(), **settings)
+        result = mg.solve(cournot.build(), "fbf", **settings)
         assert result.status == "converged"
         error = np.linalg.norm(result.gather().x - x) / np.linalg.norm(x)
         rows.append((name, f"{result.iterations:,}", f"{error:.0e}"))
@@ -55,10 +55,12 @@ def rescaled(multipliers):
     ]
     ratios, errors = [], []
     for dense in games:
-        plain = mg.solve(dense.game(), multipliers=multipliers)
+        plain = mg.solve(dense.game(), "fbf", multipliers=multipliers)
         one_each = [np.roll([factor, 1, 1], place) for factor in (1e-4, 1e4) for place in range(3)]
         for cost, rows, variables in [*one_each, random_units(dense, 0)]:
-            result = mg.solve(dense.in_units(cost, rows, variables).game(), multipliers=multipliers)
+            result = mg.solve(
+                dense.in_units(cost, rows, variables).game(), "fbf", multipliers=multipliers
+            )
             assert result.status == "converged"
             ratios.append(result.iterations / plain.iterations)
             errors.append(

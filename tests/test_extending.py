@@ -124,7 +124,7 @@ def solved_with_a_break(command, folder, *words):
 @pytest.mark.parametrize(("what", "option"), [("A method", "method"), ("A step rule", "steps")])
 def test_a_method_or_a_step_rule_takes_one_file_and_one_line(what, option, tmp_path):
     command, name = extend(tmp_path, what), ADDITIONS[what][0]
-    assert f"--{option} {name}|" in command("--help").stdout
+    assert re.search(rf"--{option} (auto\|)?{name}\|", command("--help").stdout)
     game = write_script(tmp_path, PLAIN.format(None))
     found = solved_with_a_break(command, tmp_path, game, f"--{option}={name}")
     np.testing.assert_allclose(found, [0, 1, 3], atol=1e-7)

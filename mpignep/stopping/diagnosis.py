@@ -23,7 +23,7 @@ RUNAWAY = 1e14
 PATIENCE = 1_000
 #: Drifts are measured from a milestone, which is renewed when the run has grown by this factor and
 #: these iterations. So the certificates cost a bounded share of any run.
-MILESTONE_GROWTH, MILESTONE_GAP = 1.3, 20
+MILESTONE_GROWTH, MILESTONE_GAP = 1.3, 50
 #: An infeasibility that neither fell by the first factor nor rose by the second has settled.
 FALLING, RISING = 2, 4
 #: Round-off in a gradient: a share of its change, as a user's finite differences have, and of its

@@ -23,7 +23,7 @@ from mpignep.games import charging, cournot, network
     ],
 )
 def test_iteration_ceilings(game, settings, most):
-    result = mg.solve(game, **settings)
+    result = mg.solve(game, "fbf", **settings)
     assert (result.status, result.iterations <= most) == ("converged", True), result.iterations
 
 
