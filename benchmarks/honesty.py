@@ -2,6 +2,7 @@
 
     python benchmarks/honesty.py
     python benchmarks/honesty.py --family penalties --games 100
+    python benchmarks/honesty.py --method newton --games 500
     python benchmarks/honesty.py --seed 7
 
 Prints each fault, and exits with 1 if there is one. A full run rewrites its table in
@@ -39,14 +40,15 @@ def options():
     parser.add_argument("--games", type=int, default=GAMES, help="how many games")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--family", choices=FAMILIES, help="only the seeds of this family")
+    parser.add_argument("--method", default="fbf", help="auto and newton pool the multipliers")
     parser.add_argument("--max-iter", type=int, default=MAX_ITER, help="each solve's limit")
     parser.add_argument("--processes", type=int, help="by default, one for each core")
     parser.add_argument("--seed", type=int, help="show this one game in detail")
     return parser.parse_args()
 
 
-def show(seed, max_iter):
-    case, found = case_of(seed), judge(seed, max_iter)
+def show(seed, max_iter, method):
+    case, found = case_of(seed, method), judge(seed, max_iter, method)
     statement, game = case.statement, case.statement.planted
     np.set_printoptions(precision=6, linewidth=160)
     print(f"seed {seed}: {case.family}, tol {case.tol:g}, {case.sharing} multipliers")
@@ -73,8 +75,8 @@ def reported(judgements):
         yield each
 
 
-def campaign(seeds, max_iter, processes):
-    one = partial(judge, max_iter=max_iter)
+def campaign(seeds, max_iter, method, processes):
+    one = partial(judge, max_iter=max_iter, method=method)
     if processes == 1:
         return list(reported(map(one, seeds)))
     with ProcessPoolExecutor(processes) as pool:
@@ -103,11 +105,12 @@ def table(found, max_iter):
 def main():
     given, began = options(), perf_counter()
     if given.seed is not None:
-        return any(each.faults for each in show(given.seed, given.max_iter))
+        return any(each.faults for each in show(given.seed, given.max_iter, given.method))
     seeds = islice(seeds_of(given.family, given.first), given.games)
-    found = campaign(seeds, given.max_iter, given.processes)
+    found = campaign(seeds, given.max_iter, given.method, given.processes)
     lines = table(found, given.max_iter)
-    if (given.games, given.first, given.family, given.max_iter) == (GAMES, 0, None, MAX_ITER):
+    chosen = given.games, given.first, given.family, given.max_iter, given.method
+    if chosen == (GAMES, 0, None, MAX_ITER, "fbf"):
         pages.rewrite("statuses.md", "honesty", lines)
     else:
         print("", *lines, sep="\n")

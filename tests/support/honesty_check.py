@@ -9,6 +9,7 @@ from itertools import count, islice
 import numpy as np
 from game_families import FAMILIES
 from plain_error import error, is_right
+from plain_terms import Distance
 from stated_games import Statement, random_statement
 from trial_points import right_point, wrong_points
 
@@ -28,6 +29,7 @@ class Case:
     tol: float
     sharing: str
     starts: list
+    method: str
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def seeds_of(family=None, first=0):
     return (seed for seed in count(first) if family in (None, family_of(seed)))
 
 
-def case_of(seed):
+def case_of(seed, method="fbf"):
     rng, family = np.random.default_rng([seed, 1]), family_of(seed)
     game = FAMILIES[family](rng)
     statement, tol = random_statement(rng, game), float(rng.choice(TOLERANCES))
@@ -72,11 +74,15 @@ def case_of(seed):
     if game.lacks is None:
         starts.append((RIGHT, *right_point(rng, game)))
     starts += islice(wrong_points(rng, game, tol), WRONG_STARTS)
-    return Case(family, statement, tol, sharing, starts)
+    if method in ("auto", "newton"):
+        # Newton's method runs only with pooled multipliers, and refuses a Prox.
+        has_prox = any(isinstance(term, Distance) for term in game.terms)
+        sharing, method = "pooled", "auto" if has_prox else method
+    return Case(family, statement, tol, sharing, starts, method)
 
 
-def judge(seed, max_iter=MAX_ITER):
-    case = case_of(seed)
+def judge(seed, max_iter=MAX_ITER, method="fbf"):
+    case = case_of(seed, method)
     statement = case.statement
     runs = [_run(case, COLD, max_iter=max_iter)]
     for name, *point in case.starts:
@@ -95,7 +101,7 @@ def _run(case, name, **settings):
         warnings.simplefilter("always", RuntimeWarning)
         try:
             result = mg.solve(
-                game, method="fbf", tol=case.tol, multipliers=case.sharing, **settings
+                game, case.method, tol=case.tol, multipliers=case.sharing, **settings
             )
         except Exception as raised:  # One game's failure must not end a campaign.
             return Run(name, RAISED, f"{type(raised).__name__}: {raised}")
