@@ -118,15 +118,23 @@ def _by_jax(
     # JAX computes in single precision unless told, which could never reach the tolerance.
     jax.config.update("jax_enable_x64", True)
 
-    def total(x: Any, others: Any, *sums: Any) -> Any:
-        moved = x - jax.lax.stop_gradient(x)
-        sums = tuple(s + jax.numpy.einsum("...qk,...k->...q", weights, moved) for s in sums)
-        return jax.numpy.sum(value(x, others, *sums))
+    def total(move: Any, x: Any, others: Any, *sums: Any) -> Any:
+        sums = tuple(s + jax.numpy.einsum("...qk,...k->...q", weights, move) for s in sums)
+        return jax.numpy.sum(value(x + move, others, *sums))
 
-    compiled, is_new = jax.jit(jax.grad(total)), True
+    def slope(x: Any, *rest: Any) -> Any:
+        """By a move apart from x, so that a derivative of this in x leaves the aggregates still."""
+        return jax.grad(total)(jax.numpy.zeros_like(x), x, *rest)
+
+    def change(base: Any, move: Any) -> Any:
+        return jax.jvp(slope, base, move)[1]
+
+    compiled: Any = jax.jit(slope)
+    compiled_change: Any = jax.jit(change)
+    is_new = True
 
     def gradient(x: Vector, others: Any, *sums: Vector) -> Any:
-        nonlocal compiled, is_new
+        nonlocal compiled, compiled_change, is_new
         others = dict(others) if isinstance(others, dict) else others
         try:
             if is_new:
@@ -137,14 +145,14 @@ def _by_jax(
             return compiled(x, others, *sums)
         except jax.errors.ConcretizationTypeError:
             # A Python `if` on a value can be differentiated, but not compiled.
-            compiled = jax.grad(total)
+            compiled, compiled_change = slope, change
             return compiled(x, others, *sums)
 
     def derivative(base: tuple[Any, ...], move: tuple[Any, ...]) -> Any:
         plain = (
             tuple(dict(a) if isinstance(a, dict) else a for a in each) for each in (base, move)
         )
-        return jax.jvp(compiled, *plain)[1]
+        return compiled_change(*plain)
 
     return gradient, derivative
 
