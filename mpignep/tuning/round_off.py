@@ -15,8 +15,7 @@ ROUND_OFF = 1e-9
 
 
 def real_slopes(system: System, slopes: Vector) -> Vector:
-    largest = system.world.max([slopes.max(initial=0)])[0]
-    return np.where(slopes > ROUND_OFF * min(largest, 1), slopes, 0.0)
+    return np.where(slopes > ROUND_OFF * _largest(system, slopes), slopes, 0.0)
 
 
 def real_limits(system: System) -> Vector:
@@ -27,5 +26,11 @@ def real_limits(system: System) -> Vector:
     if not system.world.any(((asked > 0) & (asked <= ROUND_OFF)).any()):
         return limits
     sizes = [asked, terms.lower, terms.upper, gradient.linear / gradient.own_curvature]
-    largest = system.world.max([np.abs(s[np.isfinite(s)]).max(initial=0) for s in sizes]).max()
-    return np.where(asked > ROUND_OFF * min(largest or 1, 1), limits, 0.0)
+    largest = _largest(system, np.concatenate([np.abs(s[np.isfinite(s)]) for s in sizes]))
+    return np.where(asked > ROUND_OFF * (largest or 1), limits, 0.0)
+
+
+def _largest(system: System, sizes: Vector) -> float:
+    """At most 1. Costs and bounds are private, so a rank tells only the next power of two."""
+    own = np.fmin(sizes.max(initial=0), 1)
+    return float(system.world.max([own and 2 ** np.ceil(np.log2(own))])[0])
