@@ -20,10 +20,14 @@ TO_THE_BOUNDARY = 0.995
 DAMPING = 1e-12
 #: A step on a curved game is halved, at most so often, while it makes the error this much larger.
 MOST_HALVINGS, WORSE = 20, 1.5
+#: An error below this rises and falls by chance, and says nothing against a step.
+ROUND_OFF = 1e-13
 #: The method has failed when its error has not fallen to this share in so many steps.
 PROGRESS, PATIENCE = 0.7, 25
 #: A curved game starts this share of the way back to the cold start, which is off the bounds.
 INWARD = 0.1
+#: A predictor shorter than this says little about a whole step, so its correction counts less.
+SHORT = 0.2
 
 
 class InteriorPoint:
@@ -89,20 +93,26 @@ class InteriorPoint:
         if mu > 0:
             length = min(self._longest(ds, dz), 1)
             ahead = self._world.sum([((s + length * ds) * (z + length * dz)) @ bounds.counted])[0]
-            dy, ds, dz = direction(mu * (ahead / self._count / mu) ** 3 - s * z - ds * dz)
+            correction = min(length / SHORT, 1) * ds * dz
+            dy, ds, dz = direction(mu * (ahead / self._count / mu) ** 3 - s * z - correction)
         length = min(TO_THE_BOUNDARY * self._longest(ds, dz), 1)
         state.pivots = solver.pivots
         if not length > 0 or self._world.any(not np.isfinite(dy).all()):
             return False
         for _ in range(MOST_HALVINGS):
             trial = y + length * dy, s + length * ds, z + length * dz
-            if not self._model.is_linear:
-                self._linearise(trial[0])
-            if self._model.is_linear or self._residuals(*trial)[3] <= WORSE * error:
+            if self._model.is_linear or self._bears_out(*trial, error):
                 (state.y, state.s, state.z), state.steps = trial, state.steps + 1
                 return True
             length /= 2
         return False
+
+    def _bears_out(self, y: Vector, s: Vector, z: Vector, error: float) -> bool:
+        """Whether the tangent led well to this point, where the next one is then taken."""
+        self._linearise(y)
+        # μ is no fault of the tangent's, and must be free to rise from a start that is too small.
+        _, _, mu, there = self._residuals(y, s, z)
+        return bool(there <= WORSE * max(error, mu, ROUND_OFF) < np.inf)
 
     def point(self) -> tuple[Vector, Vector]:
         """x and the multipliers, with the bounds that seem to hold met exactly."""

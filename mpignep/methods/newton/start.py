@@ -13,6 +13,9 @@ HUGE = 1e3
 LOOSE = 1e-6
 #: No slack or multiplier starts below this share of the game's size.
 LEAST = 1e-2
+#: A curved game starts with about this μ, but a bound nearer than the second pushes no harder for
+#: it: nothing would balance that force, and the first steps would be tiny.
+FIRST_MU, NEAREST = 0.1, 0.1
 
 
 def mehrotras_start(
@@ -45,5 +48,7 @@ def mehrotras_start(
 def interior_start(value: Vector, bounds: Bounds, y: Vector) -> tuple[Vector, Vector, Vector]:
     """At y itself, where Φ is `value`. A callback is no guide to points far from there."""
     s = bounds.distances(y)
-    s = np.where(s > 0, s, 1.0)
-    return y, s, np.maximum(bounds.along(value), 0) + 0.1 / s
+    force = bounds.along(value).clip(0) * (s < HUGE)
+    # On a bound the slack is free to choose, and a huge force there must not set the size of μ.
+    s = np.where(s > 0, s, 1 / np.where(force > HUGE, force, 1))
+    return y, s, force + FIRST_MU / (s + NEAREST)
