@@ -25,6 +25,8 @@ from mpignep.tuning.scaling import Scaling
 POLL_SECONDS = 0.5
 #: A residual below this is round-off, which more iterations will not remove.
 ROUND_OFF = 1e-12
+#: A point this many times the size of the data shows which way the decisions drift.
+FAR_ENOUGH = 1e6
 AT_ROUND_OFF = "The residual is down to round-off, so loosen --tol."
 WITHOUT_THE_GRAPH = (
     "If the graph need not be kept, --multipliers pooled is quicker, and lets Newton's method take "
@@ -107,7 +109,8 @@ class Loop:
         if self._has_converged(now):
             return self._stop(None)
         best = self._best(now)
-        if (ending := self.diagnosis.certified(now)) is not None:
+        certified = self.diagnosis.certified
+        if (ending := certified(now) or certified(self._nearer(now))) is not None:
             return ending, best
         if self.relay.falls_back(best.x, best.multipliers):
             self.progress.plan_test(self.iteration.count, self._settings.tol, FIRST_GAP)
@@ -117,6 +120,15 @@ class Loop:
         cure = "Leave out --method, so that FBF goes on from here."
         cure = AT_ROUND_OFF if best.residual < ROUND_OFF else cure
         return Ending("iteration_limit", f"Newton's method makes no more progress. {cure}"), best
+
+    def _nearer(self, now: Verdict) -> Verdict:
+        """On the way to Newton's point, which may have run too far for a proof to have digits."""
+        if not now.size > (far := FAR_ENOUGH * now.data_size):
+            return now
+        first = self.relay.state.first_x
+        x = first + far / now.size * (now.x - first)
+        with self._system.block.faults.ignored():
+            return self._judge.check(self._scaling.at(x), x, now.multipliers)
 
     def _iterate(self, until: int) -> bool:
         iteration, world, observe = self.iteration, self._world, self._observe
