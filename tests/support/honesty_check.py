@@ -100,9 +100,7 @@ def _run(case, name, **settings):
     with redirect_stderr(StringIO()), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         try:
-            result = mg.solve(
-                game, case.method, tol=case.tol, multipliers=case.sharing, **settings
-            )
+            result = mg.solve(game, case.method, tol=case.tol, multipliers=case.sharing, **settings)
         except Exception as raised:  # One game's failure must not end a campaign.
             return Run(name, RAISED, f"{type(raised).__name__}: {raised}")
     said = (*result.warnings, *{str(each.message) for each in caught})
