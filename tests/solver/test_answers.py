@@ -19,7 +19,8 @@ BOTH = pytest.mark.parametrize("graph", [None, "ring"])
 
 
 def solved(game, **settings):
-    result = mg.solve(game, **settings)
+    """By FBF unless told otherwise: the hand-over to Newton would hide a slow FBF."""
+    result = mg.solve(game, **{"method": "fbf"} | settings)
     assert result.status == "converged", result.message
     return result
 
