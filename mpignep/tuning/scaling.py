@@ -134,5 +134,10 @@ class Scaling:
             left &= ~reached
             if not self._world.any(reached.any()):
                 break
-        self.unit[left] = np.where(np.isinf(width), 1 / np.sqrt(slope + (slope == 0)), width)[left]
-        return self._world.any(left.any())
+        if not self._world.any(left.any()):
+            return False
+        # A part of the game that costs nothing borrows the unit of money from the rest.
+        spanned = width / (self._world.max([(slope * self.unit).max(initial=0)])[0] or 1)
+        guess = np.where(np.isinf(width), 1 / np.sqrt(slope + (slope == 0)), spanned)
+        self.unit[left] = guess[left]
+        return True

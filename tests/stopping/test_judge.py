@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dense_games import KINDS, random_game, random_units
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from published import scalar_game
 from tiny_games import system_of
@@ -111,6 +111,7 @@ def test_round_off_at_zero_is_no_error(limit):
     assert residual(replace(game, equalities=[0]), [5, 1e-4, -1e-4], [0]) > 1e-3
 
 
+@example(8_000, "linear")  # Two variables cost nothing, and meet none that does.
 @given(st.integers(0, 10_000), st.sampled_from(KINDS))
 def test_the_verdict_is_free_of_units_and_of_the_kernels(seed, kind):
     dense, rng = random_game(seed, kind), np.random.default_rng(seed)
