@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dense_games import KINDS, random_game, random_units
-from hypothesis import example, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from published import scalar_game
 from tiny_games import system_of
@@ -119,6 +119,8 @@ def test_the_verdict_is_free_of_units_and_of_the_kernels(seed, kind):
     dense = replace(dense, lower=dense.lower.clip(-9), upper=dense.upper.clip(None, 9))
     x = rng.normal(size=len(dense.c)).clip(dense.lower, dense.upper)
     multipliers, (cost, rows, variables) = rng.random(len(dense.b)), random_units(dense, seed)
+    # So does the line below which a slope counts as round-off.
+    assume((np.abs(dense.c * cost / variables)[dense.c != 0] > 1e-9).all())
     keep = dense.A.any(axis=1)
     plain = parts_at(dense.game(), x, multipliers * keep)
     fused = parts_at(dense.game(), x, multipliers * keep, kernels="numba")
