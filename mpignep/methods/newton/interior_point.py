@@ -22,7 +22,8 @@ DAMPING = 1e-12
 MOST_HALVINGS, WORSE = 20, 1.5
 #: An error below this rises and falls by chance, and says nothing against a step.
 ROUND_OFF = 1e-13
-#: The method has failed when its error has not fallen to this share in so many steps.
+#: The method has failed when its error has not fallen to this share in so many steps, unless
+#: it is now falling that fast at every step, as it does on the way back from a far excursion.
 PROGRESS, PATIENCE = 0.7, 25
 #: A curved game starts this share of the way back to the cold start, which is off the bounds.
 INWARD = 0.1
@@ -80,7 +81,7 @@ class InteriorPoint:
         dual, primal, mu, error = self._residuals(y, s, z)
         if error < PROGRESS * state.least_error:
             state.least_error, state.progressed = error, state.steps
-        if not np.isfinite(error) or state.steps > state.progressed + PATIENCE:
+        if not np.isfinite(error):
             return False
         solver.factor(bounds.diagonal(z / s) + DAMPING)
 
@@ -102,10 +103,15 @@ class InteriorPoint:
         for _ in range(MOST_HALVINGS):
             trial = y + length * dy, s + length * ds, z + length * dz
             if self._model.is_linear or self._bears_out(*trial, error):
-                (state.y, state.s, state.z), state.steps = trial, state.steps + 1
-                return True
+                break
             length /= 2
-        return False
+        else:
+            return False
+        is_overdue = state.steps > state.progressed + PATIENCE
+        if is_overdue and not self._residuals(*trial)[3] < PROGRESS * error:
+            return False
+        (state.y, state.s, state.z), state.steps = trial, state.steps + 1
+        return True
 
     def _bears_out(self, y: Vector, s: Vector, z: Vector, error: float) -> bool:
         """Whether the tangent led well to this point, where the next one is then taken."""

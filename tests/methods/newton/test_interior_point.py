@@ -55,6 +55,32 @@ def test_callbacks_with_reads_and_aggregates_stay_in_their_domains(kind, stacked
     assert ring_error(F, *solved(game, 15)) < 1e-7
 
 
+@pytest.mark.parametrize(
+    ("local", "outside", "answer"),
+    [
+        (mg.Ball(1), lambda x: x @ x - 1, [0.6, 0.8]),
+        (mg.Budget(1), lambda x: max(abs(x.sum() - 1), -x.min()), [0, 1]),
+        (mg.Polyhedron([[1, 1]], [2], 0), lambda x: max(x.sum() - 2, -x.min()), [0, 2]),
+    ],
+)
+def test_a_callback_is_asked_only_within_a_domain_that_is_no_box(local, outside, answer):
+    asked = []
+
+    def gradient(x, _):
+        asked.append(outside(x))
+        return x - [9, 12]
+
+    x, _ = solved(mg.Game(1, lambda _: mg.Agent(2, mg.Smooth(gradient), local)), 15)
+    np.testing.assert_allclose(x, answer, atol=1e-7)
+    assert max(asked) < 1e-12
+
+
+def test_an_autodiff_cost_may_branch_on_its_values():
+    cost = mg.Autodiff(lambda x, _: (x[0] ** 4 if x[0] > 0 else x[0] ** 2) - 4 * x[0])
+    x, _ = solved(mg.Game(1, lambda _: mg.Agent(1, cost, mg.Box(-1, 3))), 15)
+    np.testing.assert_allclose(x, 1, atol=1e-7)
+
+
 def test_an_autodiff_cost_of_one_agent_reads_another():
     def agent(i):
         sign = 1 - 2 * i
@@ -88,22 +114,20 @@ def test_fixed_variables_stay_and_still_act_on_others(callbacks):
 
 
 def test_a_large_market_forms_no_entry_for_each_pair_of_firms():
-    """Every third variable is fixed at zero, so presolve leaves it out."""
+    """Each firm also has a variable that is fixed at zero, which presolve leaves out."""
     firms, c = 20_000, np.linspace(-3, -2, 20_000)
 
     def build(ids):
-        cost = mg.Quadratic(1, c[ids], aggregate=[[1 / firms]])
-        local = mg.Box(0, np.where(ids % 3, np.inf, 0))
-        return mg.Agents(len(ids), 1, cost, local, contribution=[[1]])
+        cost = mg.Quadratic(1, np.repeat(c[ids], 2), aggregate=[[1 / firms]] * 2)
+        return mg.Agents(len(ids), 2, cost, mg.Box(0, [0, np.inf]), contribution=[[1, 1]])
 
     solved(published.RIVER_BASIN, 12)  # What it imports is not the market's memory.
     tracemalloc.start()
     x, _ = solved(mg.Game(firms, build, stacked=True), 12)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    sells = np.arange(firms) % 3 > 0
-    price = -c[sells].sum() / (firms + 1 + sells.sum())
-    np.testing.assert_allclose(x, sells * (-c - price) / (1 + 1 / firms), atol=1e-7)
+    price = -c.sum() / (2 * firms + 1)
+    np.testing.assert_allclose(x, np.kron((-c - price) / (1 + 1 / firms), [0, 1]), atol=1e-7)
     assert peak < 2_000 * firms
 
 
@@ -120,8 +144,8 @@ def test_a_game_with_no_equilibrium_is_said_to_drift(method):
     assert result.status == "diverged" and "agent 0" in result.message
 
 
-@pytest.mark.parametrize("seed", [57, 229, 379, 498, 710, 1062])
-def test_curved_games_with_far_bounds_or_steep_costs_are_solved(seed):
+@pytest.mark.parametrize("seed", [57, 177, 229, 379, 498, 710, 1062])
+def test_games_with_far_bounds_or_steep_costs_are_solved(seed):
     case = honesty_check.case_of(seed)
     result = mg.solve(case.statement.game(), "newton", case.tol, multipliers="pooled")
     assert result.status == "converged"
