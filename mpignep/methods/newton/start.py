@@ -9,6 +9,9 @@ from mpignep.parallel.world import World
 
 #: A bound, limit or penalty this many times the game's size must not set the size of the start.
 HUGE = 1e3
+#: A force on a bound moves the start by at most this much. Where the solutions form a ray, a far
+#: start ends far out on it, and there the tolerance allows an error that is large beside the data.
+PRESSING = 20
 #: Unknowns with no bound near get this much curvature, so that the first system is regular.
 LOOSE = 1e-6
 #: No slack or multiplier starts below this share of the game's size.
@@ -24,7 +27,7 @@ def mehrotras_start(
     """Solve with springs in place of the bounds, and shift into the interior (Mehrotra, 1992)."""
     near = (bounds.distances(origin) < HUGE).astype(float)
     # What only presses on a bound changes nothing else, however large it is.
-    excess = (bounds.along(solver.times(origin) + constant) - HUGE).clip(0) * near
+    excess = (bounds.along(solver.times(origin) + constant) - PRESSING).clip(0) * near
     constant = constant - bounds.forces(excess)
     springs = np.minimum(bounds.diagonal(near), 1) + LOOSE
     solver.factor(springs)

@@ -144,7 +144,7 @@ def test_a_game_with_no_equilibrium_is_said_to_drift(method):
     assert result.status == "diverged" and "agent 0" in result.message
 
 
-@pytest.mark.parametrize("seed", [57, 177, 229, 379, 498, 710, 1062])
+@pytest.mark.parametrize("seed", [57, 177, 226, 229, 379, 498, 636, 710, 1062])
 def test_games_with_far_bounds_or_steep_costs_are_solved(seed):
     case = honesty_check.case_of(seed)
     result = mg.solve(case.statement.game(), "newton", case.tol, multipliers="pooled")
