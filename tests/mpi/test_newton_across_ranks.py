@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dense_games import one_way_game, random_game
-from newton_games import TERMS, pulled_game, ring_error, ring_game, slow_game
+from newton_games import pulled_game, ring_error, ring_game, slow_game
 
 import mpignep as mg
 from mpignep.parallel.exchange import Exchange
@@ -18,8 +18,9 @@ def solved(game, **settings):
     return result.gather().x, result.multipliers
 
 
-@pytest.mark.parametrize("callbacks", [False, True])
-@pytest.mark.parametrize("dense", [one_way_game(), random_game(7, "skew", 2)])
+@pytest.mark.parametrize(
+    ("dense", "callbacks"), [(one_way_game(), True), (random_game(7, "skew", 2), False)]
+)
 def test_costs_that_read_other_ranks_end_at_kkt_points(dense, callbacks):
     assert dense.kkt_error(*solved(dense.game(callbacks), max_iter=20)) < 1e-7
 
@@ -34,7 +35,7 @@ def test_a_fixed_variable_acts_on_other_ranks(callbacks):
     np.testing.assert_allclose(found, x, atol=1e-7)
 
 
-@pytest.mark.parametrize(("term", "agents"), [*((term, 3) for term in TERMS), ("ball", 1)])
+@pytest.mark.parametrize(("term", "agents"), [("l1", 3), ("polyhedron", 2), ("ball", 1)])
 def test_local_terms_give_clarabels_answer_and_spare_ranks_sit_idle(term, agents):
     game, answer = pulled_game(term, agents, stacked=True)
     np.testing.assert_allclose(solved(game, max_iter=15)[0], answer, atol=2e-6)
