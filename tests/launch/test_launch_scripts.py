@@ -133,7 +133,6 @@ def test_the_site_install_refuses_an_environment_with_an_mpi_wheel(clone):
     ("failing", "named"),
     [
         ("loadgroup", "the serial tests"),
-        ("-m  crowding", "the tests with many ranks"),
         ("-n 2 python", "tests/mpi under mpirun -n 2"),
     ],
 )
@@ -142,3 +141,13 @@ def test_one_failing_suite_fails_launch_test_and_the_others_still_run(clone, fai
     assert done.returncode == 1 and done.stderr.endswith(f"FAILED: {named}\n")
     suites = [call for call in clone.calls if call.endswith("--with-mpi|tests/mpi")]
     assert [call.split("|")[2] for call in suites] == ["1", "2", "3"]
+
+
+@pytest.mark.parametrize(
+    ("failing", "named"),
+    [("-m cluster", "the serial tests"), ("-m crowding", "the tests with many ranks")],
+)
+def test_the_slow_suites_run_only_when_asked_for(clone, failing, named):
+    assert clone.run("launch/test", FAILING=failing).returncode == 0
+    done = clone.run("launch/test", "--cluster", FAILING=failing)
+    assert done.returncode == 1 and done.stderr.endswith(f"FAILED: {named}\n")
