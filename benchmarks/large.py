@@ -67,7 +67,7 @@ def bytes_of(iteration):
 def time_iterations():
     """On each rank: a plain and a default iteration's seconds and bytes, and the bandwidth."""
     from mpignep.games import cournot
-    from mpignep.parallel.world import World
+    from mpignep.parallel.communication.world import World
     from mpignep.solver.job import run_job
     from mpignep.solver.settings import Settings
 

@@ -31,8 +31,8 @@ def time_exchanges():
     """On each rank of a ring: microseconds for ours, packing included, and for mpi4py's."""
     from mpi4py import MPI
 
-    from mpignep.parallel.exchange import Halo
-    from mpignep.parallel.world import World
+    from mpignep.parallel.communication.exchange import Halo
+    from mpignep.parallel.communication.world import World
 
     def microseconds(work, rounds=2_000 if MPI.COMM_WORLD.size == 2 else 100):
         MPI.COMM_WORLD.Barrier()

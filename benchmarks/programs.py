@@ -79,8 +79,7 @@ class Program:
         )
 
 
-def ours(p):
-    """Each solver's function takes the stated program, and returns the part that is timed."""
+def game_of(p):
     fixed = p.is_equality
     capped, floored = ~fixed & (p.most < np.inf), ~fixed & (p.least > -np.inf)
     A = sparse.vstack([p.C[fixed], p.C[capped], -p.C[floored]], format="csc")
@@ -92,7 +91,12 @@ def ours(p):
         cross = {j: block for j, block in enumerate(blocks) if j != i and block.nnz}
         cost, box = mg.Quadratic(blocks[i], p.q[own], cross), mg.Box(p.lower[own], p.upper[own])
         agents.append(mg.Agent(len(own), cost, box, A=A[:, own]))
-    game = mg.Game(len(parts), agents.__getitem__, limit=limit, equalities=range(fixed.sum()))
+    return mg.Game(len(parts), agents.__getitem__, limit=limit, equalities=range(fixed.sum()))
+
+
+def ours(p):
+    """Each solver's function takes the stated program, and returns the part that is timed."""
+    game = game_of(p)
 
     def solve():
         result = mg.solve(game)

@@ -3,9 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from mpignep.parallel.abort import end_job_on_uncaught_errors
-from mpignep.parallel.departures import departures
 from mpignep.parallel.launcher import claim_rank
+from mpignep.parallel.shutdown.abort import end_job_on_uncaught_errors
+from mpignep.parallel.shutdown.departures import departures
 
 __version__ = "0.1.0"
 
@@ -27,7 +27,7 @@ def __getattr__(name: str) -> object:
     globals().update(public := _public())
     if name in public:
         return public[name]
-    from mpignep.model.errors import did_you_mean
+    from mpignep.base.errors import did_you_mean
 
     raise AttributeError(f"mpignep has no {name!r}.{did_you_mean(name, public)}")
 

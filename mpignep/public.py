@@ -1,12 +1,12 @@
 """Every public name of `import mpignep as mg`. A name that is released stays for good."""
 
+from mpignep.base.errors import GameError as GameError
 from mpignep.files.game_folder.loading import load_game as load_game
 from mpignep.model.agents import Agent as Agent
 from mpignep.model.agents import Agents as Agents
 from mpignep.model.costs import Autodiff as Autodiff
 from mpignep.model.costs import Quadratic as Quadratic
 from mpignep.model.costs import Smooth as Smooth
-from mpignep.model.errors import GameError as GameError
 from mpignep.model.game import Game as Game
 from mpignep.model.report import Report as Report
 from mpignep.model.report import Solution as Solution

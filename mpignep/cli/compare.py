@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mpignep.base.errors import GameError
 from mpignep.cli.game_options import (
     add_game_arguments,
     game_source,
@@ -14,9 +15,8 @@ from mpignep.cli.game_options import (
 )
 from mpignep.games import BUILT_IN
 from mpignep.methods import METHODS
-from mpignep.model.errors import GameError
-from mpignep.parallel.abort import INTERRUPTED, RANK_FAILED, complain
-from mpignep.parallel.signals import stop_request
+from mpignep.parallel.shutdown.abort import INTERRUPTED, RANK_FAILED, complain
+from mpignep.parallel.shutdown.signals import stop_request
 from mpignep.solver.choices import CHOICES, MAX_ITER
 from mpignep.studies.plots.figures import FORMATS, require_matplotlib
 
@@ -81,8 +81,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     with stop_request.listening():
         from mpignep.files.ledger import check_room
-        from mpignep.parallel.watchdog import Watchdog
-        from mpignep.parallel.world import World
+        from mpignep.parallel.communication.world import World
+        from mpignep.parallel.shutdown.watchdog import Watchdog
         from mpignep.solver.inputs import check_inputs
         from mpignep.solver.output.printing import Printer, counted
         from mpignep.studies.compare.comparison import REACHED, REFUSED, Comparison

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
 
 if TYPE_CHECKING:
     from mpignep.studies.doctor import Checkup

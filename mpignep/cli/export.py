@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from mpignep.files.game_folder.export import export_game
-    from mpignep.parallel.world import World
+    from mpignep.parallel.communication.world import World
 
     with World() as world:
         with world.together():

@@ -9,8 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from mpignep.base.errors import GameError, did_you_mean
 from mpignep.games import BUILT_IN
-from mpignep.model.errors import GameError, did_you_mean
 
 if TYPE_CHECKING:
     from mpignep.model.game import Game

@@ -10,11 +10,11 @@ from importlib import import_module
 from typing import NoReturn
 
 import mpignep
+from mpignep.base.errors import GameError, did_you_mean
 from mpignep.games import BUILT_IN
-from mpignep.model.errors import GameError, did_you_mean
-from mpignep.parallel import abort
-from mpignep.parallel.departures import departures
 from mpignep.parallel.launcher import launched_rank, may_have_peers
+from mpignep.parallel.shutdown import abort
+from mpignep.parallel.shutdown.departures import departures
 from mpignep.parallel.threads import limit_blas
 
 COMMANDS = {
@@ -88,7 +88,7 @@ def main(words: Sequence[str]) -> int:
 
 def _agree_on(error: GameError) -> None:
     """Other ranks may have been given other words, and would wait for this one."""
-    from mpignep.parallel.world import World
+    from mpignep.parallel.communication.world import World
 
     with World() as world, world.together():
         raise error

@@ -4,7 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
 from mpignep.studies.plots.figures import FORMATS, require_matplotlib
 
 
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mpignep.parallel.world import World
+    from mpignep.parallel.communication.world import World
 
     # Under a launcher, one rank draws.
     with World() as world, world.together():

@@ -8,12 +8,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from mpignep.base.errors import GameError
 from mpignep.cli.game_options import DEFAULT_GAME, add_game_arguments, load_game
 from mpignep.cli.solver_options import add_solver_arguments, solver_settings
-from mpignep.model.errors import GameError
-from mpignep.parallel.abort import BAD_INPUT, INTERRUPTED, complain
 from mpignep.parallel.launcher import launched_rank, may_have_peers
-from mpignep.parallel.signals import stop_request
+from mpignep.parallel.shutdown.abort import BAD_INPUT, INTERRUPTED, complain
+from mpignep.parallel.shutdown.signals import stop_request
 from mpignep.studies.plots.figures import FORMATS, label
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ def _plan(args: argparse.Namespace) -> "Plan":
 
 def load(arguments: list[str]) -> "tuple[Game, Graph | None]":
     """The game and the graph that a solve with these arguments would use."""
-    from mpignep.parallel.world import World
+    from mpignep.parallel.communication.world import World
     from mpignep.solver.inputs import check_inputs
     from mpignep.solver.settings import Settings
 

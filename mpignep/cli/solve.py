@@ -4,9 +4,9 @@ import argparse
 
 from mpignep.cli.game_options import MOST_AGENTS, add_game_arguments, game_source, load_game
 from mpignep.cli.solver_options import add_solver_arguments, solver_settings
-from mpignep.parallel.abort import INTERRUPTED, RANK_FAILED, complain
 from mpignep.parallel.launcher import in_slurm_shell
-from mpignep.parallel.signals import stop_request
+from mpignep.parallel.shutdown.abort import INTERRUPTED, RANK_FAILED, complain
+from mpignep.parallel.shutdown.signals import stop_request
 from mpignep.solver.choices import CHECKPOINT_EVERY
 
 _FILES = ("out", "per_rank", "start", "checkpoint", "checkpoint_every", "resume", "timings")
@@ -29,9 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     # A signal during start-up waits for the first stop test, so that the run is saved.
     with stop_request.listening():
-        from mpignep.parallel.memory import make_room
-        from mpignep.parallel.watchdog import Watchdog
-        from mpignep.parallel.world import World
+        from mpignep.parallel.communication.memory import make_room
+        from mpignep.parallel.communication.world import World
+        from mpignep.parallel.shutdown.watchdog import Watchdog
         from mpignep.solver.clock import Clock
         from mpignep.solver.job import run_job
         from mpignep.solver.output.voice import status_line

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mpignep
+from mpignep.base.errors import GameError
 from mpignep.cli.game_options import (
     add_game_arguments,
     game_source,
@@ -16,7 +17,6 @@ from mpignep.cli.game_options import (
     whole_number,
 )
 from mpignep.games import BUILT_IN
-from mpignep.model.errors import GameError
 
 if TYPE_CHECKING:
     from mpignep.model.game import Game
@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
-    from mpignep.parallel.world import World
+    from mpignep.parallel.communication.world import World
     from mpignep.solver.output.printing import Printer, counted
     from mpignep.verify.conclusion import conclusion, hint
     from mpignep.verify.examination import examine

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
 
 
 def write_archive(path: Path, arrays: Mapping[str, Any]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
 
 
 def flush(path: Path) -> None:

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mpignep.base.errors import GameError
 from mpignep.files.archives import read_archive, write_archive
 from mpignep.files.atomic import staged_file
-from mpignep.model.errors import GameError
 
 FORMAT = 3
 _NAME = re.compile(r"\.?save-(\d+)\.rank-(\d+)-of-(\d+)\.npz(\.partial)?")

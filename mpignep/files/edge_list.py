@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
+from mpignep.base.errors import QUOTED_CELL, GameError
 from mpignep.files.tables.columns import read_columns
 from mpignep.files.tables.headings import Heading
 from mpignep.files.tables.names import Names
 from mpignep.files.tables.rows import Rows, is_number, read_rows
 from mpignep.files.text import read_text
-from mpignep.model.arrays import Vector
-from mpignep.model.errors import QUOTED_CELL, GameError
 
 _HEADINGS = (
     Heading("from", ("source", "first", "agent1", "node1", "agent_a", "agent_i", "i", "u", "a")),

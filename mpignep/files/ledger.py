@@ -11,9 +11,9 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from mpignep.base.errors import GameError
 from mpignep.files.atomic import check_writable, flush, staged_file
 from mpignep.files.run_folder import Writer
-from mpignep.model.errors import GameError
 
 FORMAT = 1
 LEDGER = ".mpignep-written.json"

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Vector, join, offsets_of, ranges
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.files.archives import read_archive
 from mpignep.files.atomic import check_writable, flush, partial_name, staged_file
-from mpignep.model.arrays import Index, Vector, join, offsets_of, ranges
-from mpignep.model.errors import GameError
-from mpignep.model.records import record
 
 FORMAT = 1
 SUMMARY, SOLUTION, HISTORY, ARRAYS = "summary.json", "solution.npz", "history.csv", "report.npz"

@@ -5,7 +5,7 @@ import re
 import stat
 from pathlib import Path
 
-from mpignep.model.errors import GameError, did_you_mean
+from mpignep.base.errors import GameError, did_you_mean
 
 #: A text file is read whole, and its cells then take many times its size.
 MAX_BYTES = 256 * 2**20

@@ -9,8 +9,8 @@ from math import isqrt
 import numpy as np
 
 import mpignep as mg
-from mpignep.model.arrays import Entries, Index, Vector
-from mpignep.model.draws import uniform
+from mpignep.base.arrays import Entries, Index, Vector
+from mpignep.base.draws import uniform
 
 SIZE = 4
 

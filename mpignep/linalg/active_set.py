@@ -8,7 +8,7 @@ test compares a sum with its own terms, and the answer is formed from the limits
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 
 #: A difference below this share of its terms is zero, but for the round-off of earlier pivots.
 CANCELLED = 1e-11

@@ -6,7 +6,7 @@ u − origin. But their `slot` holds the last state and residual themselves.
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 
 
 def anderson_sums(

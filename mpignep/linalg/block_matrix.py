@@ -4,8 +4,8 @@ from copy import copy
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Index, Vector, offsets_of
 from mpignep.linalg import compiled
-from mpignep.model.arrays import Entries, Index, Vector, offsets_of
 
 #: The kernels keep a block's sums on the stack. fused.pyx has the same number.
 LARGEST_BLOCK = 32

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Mask, Vector
+from mpignep.base.arrays import Mask, Vector
 
 #: Entries of D are about 1. This much on its diagonal picks the nearest of many solutions.
 RIDGE = 1e-9

@@ -6,7 +6,7 @@ and is piecewise linear, so Newton's method, kept within a bracket, ends in a fe
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector, add_up, ratio
+from mpignep.base.arrays import Index, Vector, add_up, ratio
 
 #: Enough for bisection alone to close a bracket, after strides have found one.
 MOST_PASSES = 200

@@ -8,7 +8,7 @@ import qdldl
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import splu
 
-from mpignep.model.arrays import Entries, Vector, offsets_of
+from mpignep.base.arrays import Entries, Vector, offsets_of
 
 #: A matrix is symmetric if a product with it differs from its transpose's by this share.
 SYMMETRIC = 1e-13

@@ -7,7 +7,7 @@ from scipy.sparse import csc_array, csr_array, diags_array, tril
 from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 from scipy.sparse.linalg import spilu
 
-from mpignep.model.arrays import Index, Vector
+from mpignep.base.arrays import Index, Vector
 
 #: As in AMD, a row with more than this times √n entries goes last: it would slow the search.
 DENSE_ROW = 10

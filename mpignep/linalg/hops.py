@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Mask
+from mpignep.base.arrays import Index, Mask
 from mpignep.model.graphs import Graph
 
 #: Up to this many edges, sweeps over all of them are quicker than importing SciPy.

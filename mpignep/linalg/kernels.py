@@ -5,12 +5,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Vector, ratio
 from mpignep.linalg import compiled
 from mpignep.linalg.anderson_passes import anderson_leap, anderson_sums
 from mpignep.linalg.budget_projection import project_on_budgets
 from mpignep.linalg.kkt_errors import Variables, row_errors, variable_errors
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Index, Vector, ratio
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpignep.model.arrays import Mask, Vector, ratio
+from mpignep.base.arrays import Mask, Vector, ratio
 
 #: A sum is uncertain by this share of its terms.
 ROUND_OFF = 2e-16

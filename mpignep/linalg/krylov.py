@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 
 #: Without reorthogonalisation more steps would only find the same eigenvalues again.
 MAX_LANCZOS_STEPS = 400

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Index, Vector
 from mpignep.linalg import compiled
-from mpignep.model.arrays import Entries, Index, Vector
 
 #: Up to this many places a dense product is as quick as SciPy's sparse one, and needs no import.
 DENSE_PLACES = 20_000

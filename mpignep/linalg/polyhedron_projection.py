@@ -6,9 +6,9 @@ is not exact to round-off, `ActiveSet` goes on from the limits that it found.
 
 import numpy as np
 
+from mpignep.base.arrays import Mask, Vector, ratio
+from mpignep.base.records import record
 from mpignep.linalg.active_set import ActiveSet
-from mpignep.model.arrays import Mask, Vector, ratio
-from mpignep.model.records import record
 
 #: DAQP's code for an equality, and its infinity.
 _EQUALITY, _NO_BOUND = 5, 1e30

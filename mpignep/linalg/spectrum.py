@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Vector, add_up
+from mpignep.base.draws import uniform
 from mpignep.linalg.krylov import extreme_eigenvalues
-from mpignep.model.arrays import Vector, add_up
-from mpignep.model.draws import uniform
 from mpignep.model.graphs import Graph
 
 #: Up to this many nodes all eigenvalues are as quick to find as Lanczos' estimates.

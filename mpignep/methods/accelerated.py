@@ -1,7 +1,7 @@
 """An iteration with restarts, an adaptive primal-dual weight and Anderson acceleration."""
 
+from mpignep.base.arrays import Vector
 from mpignep.methods.iteration import Iteration
-from mpignep.model.arrays import Vector
 from mpignep.operators.system import System
 from mpignep.tuning.anderson import Anderson, memory_and_stride
 from mpignep.tuning.restarts import Restarts

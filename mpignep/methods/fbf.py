@@ -6,8 +6,8 @@
 It needs only a monotone F, and converges when ‖S^½ D S^½‖ < 1.
 """
 
+from mpignep.base.arrays import Vector
 from mpignep.methods.method import Method
-from mpignep.model.arrays import Vector
 from mpignep.operators.operators import Operators
 from mpignep.tuning.steps.paper import JUST_UNDER, PaperConstants
 from mpignep.tuning.steps.rule import ThreeSteps

@@ -9,8 +9,8 @@ converges when c/2 + b² < 1.
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
 from mpignep.methods.method import Method
-from mpignep.model.arrays import Vector
 from mpignep.operators.operators import Operators
 from mpignep.tuning.steps.paper import JUST_UNDER, PaperConstants
 from mpignep.tuning.steps.rule import ThreeSteps

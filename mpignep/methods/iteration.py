@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
 from mpignep.methods.method import method_class
-from mpignep.model.arrays import Vector
 from mpignep.operators.operators import Operators
 from mpignep.operators.system import System
 from mpignep.tuning.scaling import Scaling

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
+from mpignep.base.caching import cached_property
 from mpignep.methods import METHODS
-from mpignep.model.arrays import Vector
-from mpignep.model.caching import cached_property
 from mpignep.operators.operators import Operators
 from mpignep.tuning.steps.paper import PaperConstants
 from mpignep.tuning.steps.rule import ThreeSteps

@@ -3,8 +3,8 @@
 It only proposes a start. The stop test judges it, and the method goes on from it if need be.
 """
 
+from mpignep.base.arrays import Vector
 from mpignep.linalg.box_equations import BoxEquations
-from mpignep.model.arrays import Vector
 from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.system import System
 from mpignep.tuning.scaling import Scaling

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
 from mpignep.methods.iteration import Iteration
 from mpignep.methods.newton import effort
 from mpignep.methods.newton.state import NewtonState
-from mpignep.model.arrays import Vector
 from mpignep.operators.system import System
-from mpignep.parallel.memory import tightest_host
+from mpignep.parallel.communication.memory import tightest_host
 from mpignep.tuning.scaling import Scaling
 
 if TYPE_CHECKING:

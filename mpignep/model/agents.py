@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import MatrixLike
+from mpignep.base.arrays import MatrixLike
 from mpignep.model.costs import Cost
 from mpignep.model.terms import LocalTerm
 from mpignep.model.uses import Convex

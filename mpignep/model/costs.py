@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import Entries, Index, MatrixLike, Vector
-from mpignep.model.records import record
+from mpignep.base.arrays import Entries, Index, MatrixLike, Vector
+from mpignep.base.records import record
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from mpignep.model.arrays import Index, Vector
+from mpignep.base.arrays import Index, Vector
 from mpignep.model.game import Game
 
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+from mpignep.base.arrays import MatrixLike
 from mpignep.model.agents import Agent, Agents
-from mpignep.model.arrays import MatrixLike
 from mpignep.model.report import Report, Solution
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Index, Vector, add_up, as_entries, as_numbers, is_sparse
-from mpignep.model.draws import scramble
-from mpignep.model.errors import GameError, did_you_mean
-from mpignep.model.records import record
+from mpignep.base.arrays import Entries, Index, Vector, add_up, as_entries, as_numbers, is_sparse
+from mpignep.base.draws import scramble
+from mpignep.base.errors import GameError, did_you_mean
+from mpignep.base.records import record
 
 #: Every rank holds the whole graph, and this many edges take over a gigabyte.
 MAX_EDGES = 50_000_000

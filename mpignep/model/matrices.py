@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.agents import Agents
-from mpignep.model.arrays import (
+from mpignep.base.arrays import (
     Entries,
     Index,
     Vector,
@@ -14,8 +13,9 @@ from mpignep.model.arrays import (
     as_whole_numbers,
     offsets_of,
 )
+from mpignep.base.errors import GameError
+from mpignep.model.agents import Agents
 from mpignep.model.costs import AffineRows
-from mpignep.model.errors import GameError
 from mpignep.model.terms import Box
 
 

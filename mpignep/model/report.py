@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from mpignep.model.arrays import Index, Vector
+from mpignep.base.arrays import Index, Vector
 
 
 @dataclass(frozen=True, eq=False)

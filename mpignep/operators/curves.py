@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Index, Vector, add_up, join, ratio
+from mpignep.base.errors import GameError
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Entries, Index, Vector, add_up, join, ratio
-from mpignep.model.errors import GameError
 from mpignep.model.game import agent_label
 from mpignep.problem.assembly import Problem, placed
 from mpignep.problem.precision import load_jax

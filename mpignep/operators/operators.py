@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
 from mpignep.linalg.kernels import Epilogue
-from mpignep.model.arrays import Vector
 from mpignep.operators.space import Space, Steps
 from mpignep.operators.system import System
 

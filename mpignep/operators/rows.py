@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Mask, Vector
+from mpignep.base.caching import cached_property
+from mpignep.base.records import record
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Index, Mask, Vector
-from mpignep.model.caching import cached_property
-from mpignep.model.records import record
 from mpignep.operators.curves import CurvedColumns
 
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpignep.base.arrays import Mask, Vector
+from mpignep.base.records import record
 from mpignep.linalg.kernels import Kernels
-from mpignep.model.arrays import Mask, Vector
-from mpignep.model.records import record
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 
 
 @record

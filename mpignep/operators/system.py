@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from mpignep.base.arrays import add_up
 from mpignep.linalg.kernels import Kernels
-from mpignep.model.arrays import add_up
 from mpignep.operators.curves import Curves
 from mpignep.operators.gradient.gradient import Gradient
 from mpignep.operators.multipliers.multipliers import Multipliers

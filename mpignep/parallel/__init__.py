@@ -1,1 +1,1 @@
-"""The only code that imports mpi4py: world, exchanges, abort and signals."""
+"""The only code that imports mpi4py. The files here find the launcher and the library."""

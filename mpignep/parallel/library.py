@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
 from mpignep.parallel import launcher
 
 #: In place of a communicator: this process by itself, with no call to MPI.

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Mask, Vector, join, join_entries
-from mpignep.model.errors import GameError
+from mpignep.base.arrays import Entries, Mask, Vector, join, join_entries
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.model.game import Game, agent_label, row_label
-from mpignep.model.records import record
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.block import Block
 from mpignep.problem.groups import Group, build_groups
 from mpignep.problem.partition import Partition

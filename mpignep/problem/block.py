@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Mask, Vector, offsets_of
-from mpignep.model.caching import cached_property
-from mpignep.model.draws import scramble, uniform
+from mpignep.base.arrays import Index, Mask, Vector, offsets_of
+from mpignep.base.caching import cached_property
+from mpignep.base.draws import scramble, uniform
 from mpignep.model.game import Game, agent_label
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.partition import Partition
 from mpignep.problem.user_code import Faults
 

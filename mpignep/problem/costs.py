@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import (
+from mpignep.base.arrays import (
     Entries,
     Index,
     Mask,
@@ -19,10 +19,10 @@ from mpignep.model.arrays import (
     join_entries,
     offsets_of,
 )
-from mpignep.model.caching import cached_property
+from mpignep.base.caching import cached_property
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.model.costs import AffineRows, Autodiff, Quadratic, Smooth
-from mpignep.model.errors import GameError
-from mpignep.model.records import record
 from mpignep.problem.fields import FieldError, Fields
 from mpignep.problem.partition import places_in
 from mpignep.problem.user_code import UserFunction

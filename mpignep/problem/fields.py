@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import (
+from mpignep.base.arrays import (
     Entries,
     Index,
     Mask,
@@ -16,8 +16,8 @@ from mpignep.model.arrays import (
     is_sparse,
     offsets_of,
 )
-from mpignep.model.caching import cached_property
-from mpignep.model.errors import GameError
+from mpignep.base.caching import cached_property
+from mpignep.base.errors import GameError
 from mpignep.model.game import Game, agent_label
 from mpignep.problem.user_code import agents_label
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Index, Vector, as_entries, as_numbers, is_sparse
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.model.agents import Agent, Agents, on_making
-from mpignep.model.arrays import Entries, Index, Vector, as_entries, as_numbers, is_sparse
-from mpignep.model.errors import GameError
 from mpignep.model.game import Game
-from mpignep.model.records import record
 from mpignep.model.snapshots import Snapshots
 from mpignep.model.terms import Box, LocalTerm
 from mpignep.problem.costs import ReadCost, read_cost

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from mpignep.linalg.krylov import extreme_eigenvalues
-from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import (
+from mpignep.base.arrays import (
     Entries,
     Index,
     Vector,
@@ -14,7 +12,9 @@ from mpignep.model.arrays import (
     ranges,
     ratio,
 )
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
+from mpignep.linalg.krylov import extreme_eigenvalues
+from mpignep.linalg.matrix import Matrix
 from mpignep.problem.block import Block
 
 #: An eigenvalue of the Hessian with unit diagonal may be this far below zero, for round-off.

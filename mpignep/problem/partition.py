@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector, distinct
-from mpignep.model.records import record
+from mpignep.base.arrays import Index, Vector, distinct
+from mpignep.base.records import record
 
 
 @record

@@ -6,7 +6,7 @@ from dataclasses import is_dataclass
 from inspect import getclosurevars, isfunction
 from typing import Any
 
-from mpignep.model.errors import missing_extra
+from mpignep.base.errors import missing_extra
 
 #: The topic of the warning, and how it ends.
 SINGLE = "single precision"

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Index, Mask, join, offsets_of
-from mpignep.parallel.world import World
+from mpignep.base.arrays import Entries, Index, Mask, join, offsets_of
+from mpignep.parallel.communication.world import World
 from mpignep.problem.costs import Cross
 from mpignep.problem.groups import Group
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector, as_numbers, as_whole_numbers, distinct
-from mpignep.model.errors import GameError, did_you_mean
+from mpignep.base.arrays import Index, Vector, as_numbers, as_whole_numbers, distinct
+from mpignep.base.errors import GameError, did_you_mean
+from mpignep.base.records import record
 from mpignep.model.game import Game
-from mpignep.model.records import record
 
 MAX_AGENTS = 2_000_000_000
 

@@ -6,11 +6,11 @@ afterwards. Only counts and who touches what are sent, never values.
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector, join
-from mpignep.model.errors import missing_extra
+from mpignep.base.arrays import Index, Vector, join
+from mpignep.base.errors import missing_extra
 from mpignep.model.game import Game
 from mpignep.model.graphs import Graph
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.groups import Group, build_groups
 from mpignep.problem.partition import Partition, consecutive
 from mpignep.problem.public import read_work

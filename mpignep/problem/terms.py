@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Index, Mask, Vector, join
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.linalg.kernels import Kernels
-from mpignep.model.arrays import Entries, Index, Mask, Vector, join
-from mpignep.model.errors import GameError
-from mpignep.model.records import record
 from mpignep.model.terms import Box, LocalTerm
 from mpignep.problem.block import Block
 from mpignep.problem.fields import Fields

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Index, Vector, as_numbers, join, join_entries, offsets_of
-from mpignep.model.errors import GameError
+from mpignep.base.arrays import Entries, Index, Vector, as_numbers, join, join_entries, offsets_of
+from mpignep.base.errors import GameError
 from mpignep.problem.assembly import Problem, placed
 from mpignep.problem.block import Block
 from mpignep.problem.fields import FieldError, Fields

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector
+from mpignep.base.arrays import Index, Vector
 from mpignep.model.game import Game, agent_label
-from mpignep.parallel.watchdog import activities
+from mpignep.parallel.shutdown.watchdog import activities
 from mpignep.problem.precision import CURE, SINGLE, is_single
 
 #: What to tell a user about a fault that is `ours`.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Index, join_entries
-from mpignep.model.errors import GameError
-from mpignep.model.records import record
+from mpignep.base.arrays import Entries, Index, join_entries
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.model.uses import Convex
 from mpignep.problem.fields import Fields
 from mpignep.problem.user_code import UserFunction

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Vector
+from mpignep.base.arrays import Entries, Vector
 from mpignep.problem.groups import Group
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
+from mpignep.base.draws import uniform
 from mpignep.linalg.krylov import SINGULAR, least_squares
 from mpignep.linalg.matrix import Matrix
 from mpignep.methods.relay import MEMORY_SHARE
-from mpignep.model.arrays import Vector
-from mpignep.model.draws import uniform
 from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.system import System
-from mpignep.parallel.memory import tightest_host
+from mpignep.parallel.communication.memory import tightest_host
 from mpignep.sensitivity.face import Face
 from mpignep.stopping.judge import Verdict
 

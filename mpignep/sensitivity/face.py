@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Mask, Vector, add_up, ratio
+from mpignep.base.arrays import Mask, Vector, add_up, ratio
+from mpignep.base.records import record
 from mpignep.model.game import row_label
-from mpignep.model.records import record
 from mpignep.operators.system import System
 from mpignep.stopping.judge import Verdict
 

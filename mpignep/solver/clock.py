@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
-from mpignep.parallel.abort import abort
-from mpignep.parallel.watchdog import activities
+from mpignep.parallel.shutdown.abort import abort
+from mpignep.parallel.shutdown.watchdog import activities
 
 #: Set-up gets this many seconds under any limit, so that a tiny one still ends with a saved point.
 LEAST_FOR_SET_UP = 10.0

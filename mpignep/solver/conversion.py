@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mpignep.base.arrays import join, offsets_of, ranges
 from mpignep.files.run_folder import Decisions
-from mpignep.model.arrays import join, offsets_of, ranges
 from mpignep.model.forms import other_form
 from mpignep.problem.block import Block
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.sensitivity.adjoint import Adjoint
 from mpignep.sensitivity.face import face_at
 from mpignep.solver.prepared import Prepared

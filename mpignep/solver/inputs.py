@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.model.game import Game
 from mpignep.model.graphs import NAMED, Graph, is_graph_name, make_graph
-from mpignep.model.records import record
-from mpignep.parallel.memory import make_room
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.memory import make_room
+from mpignep.parallel.communication.world import World
 from mpignep.problem.public import Public, read_public
 from mpignep.solver.settings import Settings, checked
 

@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
-from mpignep.parallel.world import World
+from mpignep.base.arrays import Vector
+from mpignep.parallel.communication.world import World
 from mpignep.problem.precision import load_jax
 from mpignep.solver.result import Result
 from mpignep.solver.slopes import Slopes

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
+from mpignep.base.records import record
 from mpignep.model.game import Game
-from mpignep.model.records import record
-from mpignep.parallel.signals import stop_request
-from mpignep.parallel.watchdog import Watchdog
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
+from mpignep.parallel.shutdown.signals import stop_request
+from mpignep.parallel.shutdown.watchdog import Watchdog
 from mpignep.problem.assembly import Problem
 from mpignep.solver.clock import Clock
 from mpignep.solver.inputs import check_inputs

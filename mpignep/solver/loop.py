@@ -11,7 +11,7 @@ import numpy as np
 from mpignep.methods.iteration import Iteration
 from mpignep.methods.relay import Relay
 from mpignep.operators.system import System
-from mpignep.parallel.signals import stop_request
+from mpignep.parallel.shutdown.signals import stop_request
 from mpignep.solver.output.meter import Meter
 from mpignep.solver.output.voice import Voice
 from mpignep.solver.progress import FIRST_GAP, Progress

@@ -10,7 +10,7 @@ from mpignep.methods.iteration import Iteration
 from mpignep.methods.method import method_class
 from mpignep.methods.relay import Relay
 from mpignep.operators.system import System
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.assembly import Problem, assemble
 from mpignep.problem.survey import partition_for
 from mpignep.solver.inputs import Inputs

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.stopping.judge import PARTS, Verdict
 
 HISTORY = ("iteration", "seconds", "residual", *PARTS)

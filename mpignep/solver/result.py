@@ -7,13 +7,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector, offsets_of, ranges
-from mpignep.model.caching import cached_property
-from mpignep.model.errors import GameError
+from mpignep.base.arrays import Index, Vector, offsets_of, ranges
+from mpignep.base.caching import cached_property
+from mpignep.base.errors import GameError
 from mpignep.model.report import Solution
 from mpignep.operators.system import System
+from mpignep.parallel.communication.world import World
 from mpignep.parallel.library import ALONE
-from mpignep.parallel.world import World
 from mpignep.stopping.diagnosis import Ending
 from mpignep.stopping.judge import Verdict
 

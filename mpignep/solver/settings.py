@@ -7,10 +7,10 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from mpignep.base.errors import GameError, did_you_mean
+from mpignep.base.records import record
 from mpignep.methods import METHODS
 from mpignep.methods.method import method_class
-from mpignep.model.errors import GameError, did_you_mean
-from mpignep.model.records import record
 from mpignep.solver.choices import CHECKPOINT_EVERY, CHOICES, MAX_ITER, TOLERANCE
 from mpignep.tuning.steps.choice import rule_class
 

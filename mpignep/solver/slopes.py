@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.solver.result import OwnDecisions
 
 

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import MatrixLike, Vector
-from mpignep.model.caching import cached_property
-from mpignep.model.errors import did_you_mean
+from mpignep.base.arrays import MatrixLike, Vector
+from mpignep.base.caching import cached_property
+from mpignep.base.errors import did_you_mean
 from mpignep.model.game import Game
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.updates import Changes, Updater
 from mpignep.solver.choices import TOLERANCE
 from mpignep.solver.job import Job

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.model.report import Solution
 from mpignep.operators.system import System
 from mpignep.solver.result import Result

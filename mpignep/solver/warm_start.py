@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Vector, as_numbers, as_whole_numbers, offsets_of, ranges
+from mpignep.base.errors import GameError
 from mpignep.files.run_folder import Decisions, read_decisions
-from mpignep.model.arrays import Index, Vector, as_numbers, as_whole_numbers, offsets_of, ranges
-from mpignep.model.errors import GameError
 from mpignep.model.forms import other_form
 from mpignep.model.report import Solution
 from mpignep.operators.system import System

@@ -4,9 +4,9 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector
+from mpignep.base.arrays import Index, Vector
+from mpignep.base.records import record
 from mpignep.model.game import Game, row_label
-from mpignep.model.records import record
 
 #: More would not fit a message.
 MOST_NAMED_ROWS = 12

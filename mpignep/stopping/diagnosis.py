@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mpignep.base.arrays import Vector, frugal
+from mpignep.base.records import record
 from mpignep.methods.iteration import Iteration
-from mpignep.model.arrays import Vector, frugal
-from mpignep.model.records import record
 from mpignep.operators.system import System
 from mpignep.problem.user_code import OUR_FAULT
 from mpignep.stopping.conflict import Conflict, describe

@@ -7,8 +7,8 @@ Convex rows lie above their tangents, so a certificate for those is one for them
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Mask, Vector, add_up
 from mpignep.linalg.krylov import conjugate_gradients
-from mpignep.model.arrays import Index, Mask, Vector, add_up
 from mpignep.operators.system import System
 from mpignep.stopping.conflict import Conflict, Explaining
 from mpignep.stopping.judge import Verdict

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Vector, ratio
+from mpignep.base.records import record
 from mpignep.linalg.kkt_errors import Variables
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Vector, ratio
-from mpignep.model.records import record
 from mpignep.operators.rows import Rows
 from mpignep.operators.system import System
 from mpignep.stopping.yardsticks import LEAST, Data, Yardsticks

@@ -7,8 +7,8 @@ equilibrium that is not about as far. A drift only suggests where to look.
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
 from mpignep.linalg.krylov import conjugate_gradients
-from mpignep.model.arrays import Vector
 from mpignep.operators.system import System
 from mpignep.stopping.judge import Verdict
 from mpignep.stopping.yardsticks import MOST

@@ -5,8 +5,8 @@ Sizes are in the root of money: a variable's is x·√curvature, and a slope's i
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
-from mpignep.model.records import record
+from mpignep.base.arrays import Vector, ratio
+from mpignep.base.records import record
 from mpignep.operators.system import System
 from mpignep.tuning.round_off import real_limits, real_slopes
 from mpignep.tuning.scaling import Scaling

@@ -16,12 +16,12 @@ from pathlib import Path
 
 import mpignep
 from mpignep.linalg import compiled
-from mpignep.parallel import probe
-from mpignep.parallel.abort import LAST_RESORT, RANK_FAILED, abort
-from mpignep.parallel.collectives import CURE_FOR_LOSS
+from mpignep.parallel.communication import probe
+from mpignep.parallel.communication.collectives import CURE_FOR_LOSS
+from mpignep.parallel.communication.world import World
 from mpignep.parallel.launcher import launched_rank
+from mpignep.parallel.shutdown.abort import LAST_RESORT, RANK_FAILED, abort
 from mpignep.parallel.threads import THREAD_SETTINGS
-from mpignep.parallel.world import World
 from mpignep.solver.output.printing import counted
 
 #: Seconds for a short message above which a fast transport is probably not in use.

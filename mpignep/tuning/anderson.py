@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.operators.space import Space
 
 #: Up to this many variables a step costs more in calls than in arithmetic, so every step counts.

@@ -7,7 +7,7 @@ restarts stands in for it. So unknowns that rest leave their share of a row to t
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
+from mpignep.base.arrays import Vector, ratio
 from mpignep.operators.space import Space
 from mpignep.operators.system import System
 from mpignep.tuning.scaling import Scaling

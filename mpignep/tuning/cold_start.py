@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, frugal, ratio
+from mpignep.base.arrays import Vector, frugal, ratio
 from mpignep.operators.system import System
 from mpignep.tuning.round_off import real_limits
 from mpignep.tuning.scaling import Scaling

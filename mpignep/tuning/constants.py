@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Vector, ratio
 from mpignep.linalg.krylov import MAX_LANCZOS_STEPS, extreme_eigenvalues
-from mpignep.model.arrays import Vector, ratio
 from mpignep.operators.system import System
 from mpignep.tuning.scaling import Scaling
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
+from mpignep.base.arrays import Vector, ratio
 from mpignep.operators.curves import CurvedColumns
 from mpignep.operators.system import System
 

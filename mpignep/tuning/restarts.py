@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 
 #: Restart when the error has fallen to the first share, or to the second and rises
 #: again, or when the epoch has lasted the third share of the run. The first two are PDLP's. The

@@ -8,7 +8,7 @@ from math import ceil, log2
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.operators.system import System
 
 #: Round-off is below this share both of the user's unit and of the largest of its kind. Against

@@ -6,8 +6,8 @@ in step. Only a variable that nothing gives a size falls back on the user's unit
 
 import numpy as np
 
+from mpignep.base.arrays import Mask, Vector, ratio
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Mask, Vector, ratio
 from mpignep.operators.system import System
 from mpignep.tuning.probing import probe_curvature, probe_slopes, probe_sums
 from mpignep.tuning.round_off import real_limits, real_slopes

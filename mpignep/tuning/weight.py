@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.operators.space import Space
 
 #: The weight follows its estimate only when that is this many times off, and by no more than

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
+from mpignep.base.arrays import Vector, ratio
 from mpignep.operators.system import System
 from mpignep.verify.own_costs import OwnCosts
 from mpignep.verify.sizes import FLOOR, Sizes

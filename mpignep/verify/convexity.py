@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from mpignep.model.arrays import Mask, Vector
+from mpignep.base.arrays import Mask, Vector
 from mpignep.model.game import agent_label
 from mpignep.operators.curves import NOT_CONVEX
 from mpignep.operators.system import System

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Mask, Vector, add_up, ratio
+from mpignep.base.records import record
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Entries, Mask, Vector, add_up, ratio
-from mpignep.model.records import record
 from mpignep.operators.curves import CurvedColumns
 from mpignep.operators.system import System
 from mpignep.problem.assembly import stack

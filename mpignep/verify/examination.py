@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
+from mpignep.base.records import record
 from mpignep.model.game import Game
-from mpignep.model.records import record
 from mpignep.operators.system import System
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.assembly import assemble
 from mpignep.problem.block import Block
 from mpignep.problem.partition import consecutive

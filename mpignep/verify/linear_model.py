@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
-from mpignep.model.records import record
+from mpignep.base.arrays import Vector, ratio
+from mpignep.base.records import record
 from mpignep.operators.system import System
 from mpignep.verify.own_costs import OwnCosts, tried
 

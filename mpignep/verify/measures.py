@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
+from mpignep.base.arrays import Vector, ratio
 from mpignep.model.game import row_label
 from mpignep.operators.system import System
 from mpignep.verify.own_costs import OwnCosts, tried

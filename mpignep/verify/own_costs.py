@@ -5,8 +5,8 @@ from copy import copy
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Vector, add_up, join, join_entries
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Entries, Vector, add_up, join, join_entries
 from mpignep.operators.system import System
 from mpignep.problem.assembly import placed, stack
 from mpignep.problem.groups import Group

@@ -5,10 +5,10 @@ Rescaling a variable, a row or all costs rescales each in step. docs/verify.md d
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
-from mpignep.model.records import record
+from mpignep.base.arrays import Vector, ratio
+from mpignep.base.records import record
 from mpignep.operators.system import System
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.verify.linear_model import LinearModel, callback_rates, linear_model
 from mpignep.verify.own_costs import OwnCosts
 from mpignep.verify.spreading import Links, Mean, near_own

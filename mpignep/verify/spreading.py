@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Vector, join, join_entries, ratio
+from mpignep.base.records import record
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Entries, Vector, join, join_entries, ratio
-from mpignep.model.records import record
 from mpignep.operators.system import System
 from mpignep.problem.assembly import placed
 from mpignep.problem.groups import Group

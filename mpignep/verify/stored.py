@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Vector, join
+from mpignep.base.errors import GameError
 from mpignep.files import run_folder
 from mpignep.files.archives import read_archive
-from mpignep.model.arrays import Index, Vector, join
-from mpignep.model.errors import GameError
 from mpignep.model.forms import other_form
 from mpignep.model.game import Game
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.block import Block
 from mpignep.problem.partition import Partition
 from mpignep.solver.conversion import in_own_form

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpignep as mg
+from mpignep.base.arrays import Entries
 from mpignep.games import charging, cournot, network
 from mpignep.linalg import compiled
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Entries
 from mpignep.studies.doctor import examine
 
 

@@ -12,7 +12,7 @@ import mpignep as mg
 from mpignep.games import charging, cournot, network
 from mpignep.linalg.factors import Factors
 from mpignep.methods.newton.interior_point import InteriorPoint
-from mpignep.parallel import memory
+from mpignep.parallel.communication import memory
 from mpignep.solver import loop
 
 SLOW = slow_game()

@@ -12,7 +12,7 @@ from scipy import sparse
 import mpignep as mg
 from mpignep.files.game_folder.export import export_game
 from mpignep.files.game_folder.reading import read_game_folder
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.verify.examination import examine
 
 #: A rotation, which no cost has as its gradient. The answer is (2, −1).

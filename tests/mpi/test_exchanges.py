@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from mpignep.parallel import shared_sum
-from mpignep.parallel.exchange import Exchange, Halo
-from mpignep.parallel.world import World
+from mpignep.parallel.communication import shared_sum
+from mpignep.parallel.communication.exchange import Exchange, Halo
+from mpignep.parallel.communication.world import World
 
 pytestmark = pytest.mark.mpi
 
@@ -29,7 +29,7 @@ def test_a_one_way_exchange_delivers_what_names_its_sender(comm, crowded):
 
 
 def test_exchanges_work_without_persistent_collectives(comm, monkeypatch):
-    from mpignep.parallel import exchange
+    from mpignep.parallel.communication import exchange
 
     class Older:
         def __init__(self, graph):

@@ -7,7 +7,7 @@ from dense_games import one_way_game
 
 import mpignep as mg
 from mpignep.games import charging, cournot, network
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.solver.job import run_job
 from mpignep.solver.settings import Settings
 

@@ -6,8 +6,8 @@ from dense_games import one_way_game, random_game
 from newton_games import pulled_game, ring_error, ring_game, slow_game
 
 import mpignep as mg
-from mpignep.parallel.exchange import Exchange
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.exchange import Exchange
+from mpignep.parallel.communication.world import World
 
 pytestmark = [pytest.mark.mpi, pytest.mark.timeout(60)]
 

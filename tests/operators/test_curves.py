@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import mpignep as mg
 from mpignep.files.game_folder.export import export_game
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.verify.examination import examine
 
 RUNS = [

@@ -10,8 +10,8 @@ import pytest
 from running import environment, python, write_script
 
 import mpignep as mg
-from mpignep.parallel import watchdog
-from mpignep.parallel.signals import stop_request
+from mpignep.parallel.shutdown import watchdog
+from mpignep.parallel.shutdown.signals import stop_request
 
 
 @pytest.fixture(autouse=True)

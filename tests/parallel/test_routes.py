@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpignep.parallel.shared_sum import DIRECT_SHARERS, WIDELY_SHARED, routes
+from mpignep.parallel.communication.shared_sum import DIRECT_SHARERS, WIDELY_SHARED, routes
 
 RANKS = 100 * DIRECT_SHARERS
 WIDE = int(np.ceil(WIDELY_SHARED * RANKS))

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from running import python, sharing_script
 
-from mpignep.model.caching import cached_property
+from mpignep.base.caching import cached_property
 
 HEAD = "import threading, time\nfrom concurrent.futures import ThreadPoolExecutor\n"
 

@@ -17,8 +17,8 @@ FLEET = ["-m", "mpignep", "charging", "--agents", 1000, "--quiet", "--out"]
 LOSSY = """
     import sys
     from mpi4py import MPI
-    from mpignep.parallel.exchange import Exchange
-    from mpignep.parallel.world import World
+    from mpignep.parallel.communication.exchange import Exchange
+    from mpignep.parallel.communication.world import World
 
     class Lossy:
         def __init__(self, comm):
@@ -143,7 +143,7 @@ def test_a_result_of_one_process_is_whole_after_pickling():
 
 
 def test_too_many_agents_are_refused_before_any_memory_is_taken(monkeypatch):
-    monkeypatch.setattr("mpignep.parallel.memory.host_memory", lambda: 2.0**30)
+    monkeypatch.setattr("mpignep.parallel.communication.memory.host_memory", lambda: 2.0**30)
     with pytest.raises(MemoryError, match="a game of 50,000,000 agents") as caught:
         mg.solve(mg.Game(50_000_000, pytest.fail))
     assert isinstance(caught.value, mg.GameError)

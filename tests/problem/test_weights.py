@@ -12,7 +12,7 @@ import mpignep as mg
 from mpignep.files.game_folder.export import export_game
 from mpignep.files.game_folder.reading import read_game_folder
 from mpignep.games import cournot, network
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.verify.examination import examine
 
 WEIGHTS = [1, 2, 4]

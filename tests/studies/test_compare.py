@@ -33,7 +33,7 @@ game = mg.Game(2, agent)
 
 def compare(*words):
     # On an unexpected error the command would end this whole process.
-    with patch("mpignep.parallel.abort.abort", lambda message, _: pytest.fail(message)):
+    with patch("mpignep.parallel.shutdown.abort.abort", lambda message, _: pytest.fail(message)):
         return main(["compare", *map(str, words)])
 
 

@@ -8,7 +8,7 @@ import pytest
 from running import MPIRUN, mpignep, python, run, write_script
 
 from mpignep.cli.doctor import report_lines
-from mpignep.parallel.probe import Library, Speeds
+from mpignep.parallel.communication.probe import Library, Speeds
 from mpignep.studies.doctor import Process, diagnose
 
 LIBRARY = Library("MPICH 4.2.0", "4.1", "/opt/mpi/libmpi.so", is_wheel=False, persistent=True)
@@ -40,7 +40,7 @@ def test_wrong_numbers_are_a_problem_that_names_the_sender(tmp_path):
         tmp_path,
         """
         from mpignep.cli.main import main
-        from mpignep.parallel.exchange import Exchange
+        from mpignep.parallel.communication.exchange import Exchange
 
         start = Exchange.start
 

@@ -22,7 +22,7 @@ DATA = ROOT / "examples" / "data"
 
 def plot(*words):
     # On an unexpected error the command would end this whole process.
-    with patch("mpignep.parallel.abort.abort", lambda message, _: pytest.fail(message)):
+    with patch("mpignep.parallel.shutdown.abort.abort", lambda message, _: pytest.fail(message)):
         return main(["plot", *map(str, words)])
 
 

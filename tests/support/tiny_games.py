@@ -7,7 +7,7 @@ import numpy as np
 import mpignep as mg
 from mpignep.methods.method import method_class
 from mpignep.operators.operators import Operators
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.solver.inputs import check_inputs
 from mpignep.solver.prepared import Prepared
 from mpignep.solver.settings import Settings

@@ -3,7 +3,7 @@ import pytest
 
 from mpignep.linalg.kernels import Kernels
 from mpignep.operators.space import Space
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.verify.examination import examine
 
 

@@ -6,14 +6,14 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+from mpignep.base.arrays import Entries, MatrixLike
+from mpignep.base.errors import QUOTED_TEXT, GameError, did_you_mean
+from mpignep.base.records import record
 from mpignep.files.game_folder.arrays import Shape, check_count
 from mpignep.files.game_folder.toml import MAX_LENGTH, Section, as_dense, as_matrix, read_toml
 from mpignep.files.tables.names import Names
 from mpignep.model.agents import Agent
-from mpignep.model.arrays import Entries, MatrixLike
 from mpignep.model.costs import Quadratic
-from mpignep.model.errors import QUOTED_TEXT, GameError, did_you_mean
-from mpignep.model.records import record
 from mpignep.model.terms import Box, LocalTerm
 from mpignep.operators.terms.ball import Ball
 from mpignep.operators.terms.budget import Budget

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Vector, as_entries, join_entries
+from mpignep.base.errors import QUOTED_TEXT, GameError, did_you_mean
 from mpignep.files.text import read_text
-from mpignep.model.arrays import Entries, Vector, as_entries, join_entries
-from mpignep.model.errors import QUOTED_TEXT, GameError, did_you_mean
 
 #: In one array; for a sparse matrix, of its entries. A small file may declare any size, and this
 #: one already takes 800 MB.

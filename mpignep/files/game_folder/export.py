@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.errors import GameError
 from mpignep.files.atomic import check_writable, staged_folder
 from mpignep.files.game_folder.agents import KINDS, AgentReader, agent_path
 from mpignep.files.game_folder.groups import GroupWriter
@@ -17,11 +18,10 @@ from mpignep.files.game_folder.reading import FORMAT, MAX_AGENTS, PUBLIC_FILE
 from mpignep.files.game_folder.toml import MAX_LENGTH
 from mpignep.files.game_folder.writer import MOST_INLINE, Writer
 from mpignep.files.tables.names import Names
-from mpignep.model.errors import GameError
 from mpignep.model.game import Game, agent_label
 from mpignep.model.graphs import make_graph
+from mpignep.parallel.communication.world import World
 from mpignep.parallel.library import ALONE
-from mpignep.parallel.world import World
 from mpignep.problem.assembly import assemble
 from mpignep.problem.groups import Group
 from mpignep.problem.partition import consecutive

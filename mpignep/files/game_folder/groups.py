@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, add_up, join_entries, offsets_of
+from mpignep.base.errors import GameError
 from mpignep.files.game_folder.agents import KINDS, AgentReader, agent_path
 from mpignep.files.game_folder.arrays import check_count
 from mpignep.files.game_folder.writer import Writer
 from mpignep.files.tables.names import Names
-from mpignep.model.arrays import Entries, add_up, join_entries, offsets_of
-from mpignep.model.errors import GameError
 from mpignep.model.game import Game, agent_label
 from mpignep.operators.terms.ball import Ball
 from mpignep.operators.terms.budget import Budget

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Vector
+from mpignep.base.errors import GameError
 from mpignep.files.edge_list import read_edge_list
 from mpignep.files.game_folder.agents import HOMES, AgentReader, hidden_ending, is_missing
 from mpignep.files.game_folder.arrays import Shape
 from mpignep.files.game_folder.toml import MAX_LENGTH, Section, as_dense, as_matrix, read_toml
 from mpignep.files.tables.names import Names
-from mpignep.model.arrays import Entries, Vector
-from mpignep.model.errors import GameError
 from mpignep.model.game import Game
 from mpignep.model.graphs import MAX_EDGES, make_graph
 from mpignep.problem.public import read_public

@@ -12,6 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, MatrixLike, Vector, join_entries
+from mpignep.base.errors import QUOTED_PATH, QUOTED_TEXT, GameError, did_you_mean
+from mpignep.base.records import record
 from mpignep.files.game_folder.arrays import (
     Shape,
     ShapeCheck,
@@ -22,9 +25,6 @@ from mpignep.files.game_folder.arrays import (
 from mpignep.files.tables.names import Names
 from mpignep.files.tables.rows import is_number
 from mpignep.files.text import read_text
-from mpignep.model.arrays import Entries, MatrixLike, Vector, join_entries
-from mpignep.model.errors import QUOTED_PATH, QUOTED_TEXT, GameError, did_you_mean
-from mpignep.model.records import record
 
 #: TOML is parsed whole, and slowly. More numbers than this belong in an .npz file.
 MAX_TOML_BYTES = 64 * 2**20

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from mpignep.base.arrays import Entries, Vector
+from mpignep.base.errors import GameError
 from mpignep.files.game_folder.arrays import check_count
 from mpignep.files.game_folder.toml import MAX_TOML_BYTES
 from mpignep.files.tables.names import Names
-from mpignep.model.arrays import Entries, Vector
-from mpignep.model.errors import GameError
 
 #: An array with more numbers goes into an .npz file, since nobody would read or edit it as text.
 MOST_INLINE = 200

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 
 UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 NAME = r"[A-Za-z]\w*"

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from mpignep.base.arrays import EXACTLY_WHOLE, Index, Mask, Vector
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.files.matpower.costs import CostCurves, read_costs
 from mpignep.files.matpower.dc_lines import DcLines, read_dc_lines
 from mpignep.files.matpower.fields import Field
 from mpignep.files.matpower.m_file import read_fields
 from mpignep.files.matpower.mat_file import is_mat_file, read_mat_fields
 from mpignep.files.text import UnknownCodePage, read_text
-from mpignep.model.arrays import EXACTLY_WHOLE, Index, Mask, Vector
-from mpignep.model.errors import GameError
-from mpignep.model.records import record
 
 # The format's own names for its columns, counted from 0.
 BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4

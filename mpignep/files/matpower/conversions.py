@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
 from mpignep.files.matpower.arithmetic import FUNCTIONS, NAME, NotFollowed, evaluate
 from mpignep.files.matpower.fields import Field
 from mpignep.files.matpower.text_field import TextField
-from mpignep.model.arrays import Vector
 
 #: The outputs of MATPOWER's idx_ functions, and their values. That is not the columns' order.
 _CONSTANTS = {

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mpignep.base.arrays import AS_GOOD_AS_INFINITE, Index, Mask, Vector
+from mpignep.base.records import record
 from mpignep.files.matpower.fields import Field
-from mpignep.model.arrays import AS_GOOD_AS_INFINITE, Index, Mask, Vector
-from mpignep.model.records import record
 
 # The format's own names for its columns, counted from 0.
 MODEL, NCOST, COST = 0, 3, 4

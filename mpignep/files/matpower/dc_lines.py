@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Vector
+from mpignep.base.records import record
 from mpignep.files.matpower.costs import CostCurves, no_costs, read_costs
 from mpignep.files.matpower.fields import Field
-from mpignep.model.arrays import Index, Vector
-from mpignep.model.records import record
 
 # The format's own names for its columns, counted from 0.
 F_BUS, T_BUS, BR_STATUS, PMIN, PMAX, LOSS0, LOSS1 = 0, 1, 2, 9, 10, 15, 16

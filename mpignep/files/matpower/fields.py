@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from mpignep.model.arrays import AS_GOOD_AS_INFINITE, Mask, Vector
-from mpignep.model.errors import GameError
+from mpignep.base.arrays import AS_GOOD_AS_INFINITE, Mask, Vector
+from mpignep.base.errors import GameError
 
 
 class Field(ABC):

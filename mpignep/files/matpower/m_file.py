@@ -8,11 +8,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from mpignep.base.errors import QUOTED_TEXT, GameError
 from mpignep.files.matpower.arithmetic import NotFollowed
 from mpignep.files.matpower.conversions import Workspace
 from mpignep.files.matpower.fields import Field
 from mpignep.files.matpower.text_field import CONTINUED, STRING, TextField
-from mpignep.model.errors import QUOTED_TEXT, GameError
 
 _COMMENT = re.compile(rf"({STRING})|[%#].*|(\.\.\..*\n)")
 #: Outside the lines that hold one of these, a comment is all that follows a %.

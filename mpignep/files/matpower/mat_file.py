@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from mpignep.base.arrays import Vector
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.files.matpower.fields import Field
 from mpignep.files.matpower.mat_layout import HEADER_BYTES, TooLarge, check_layout
 from mpignep.files.text import MAX_BYTES
-from mpignep.model.arrays import Vector
-from mpignep.model.errors import GameError
-from mpignep.model.records import record
 
 _SAVE_AGAIN = "Load it in MATLAB or Octave, and write it again with save('-v7', 'case.mat', 'mpc')."
 #: How files begin that MATLAB and Octave also call .mat, but SciPy does not read.

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
+from mpignep.base.caching import cached_property
+from mpignep.base.errors import QUOTED_CELL, GameError
+from mpignep.base.records import record
 from mpignep.files.matpower.arithmetic import UNSIGNED, NotFollowed, evaluate, plain_number
 from mpignep.files.matpower.fields import Field
-from mpignep.model.arrays import Vector
-from mpignep.model.caching import cached_property
-from mpignep.model.errors import QUOTED_CELL, GameError
-from mpignep.model.records import record
 
 STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 #: Stands for the end of a continued line, which counts as a line but does not end a row.

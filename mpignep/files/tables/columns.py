@@ -9,16 +9,16 @@ from typing import TypeVar
 
 import numpy as np
 
+from mpignep.base.arrays import Mask, Vector
+from mpignep.base.caching import cached_property
+from mpignep.base.errors import QUOTED_TEXT, GameError
+from mpignep.base.records import record
 from mpignep.files.tables.csv_out import as_text
 from mpignep.files.tables.faults import listing
 from mpignep.files.tables.header import Naming, Place, Wanted, with_units
 from mpignep.files.tables.headings import Heading
 from mpignep.files.tables.rows import BadCell, Rows, read_rows
 from mpignep.files.text import UnknownCodePage
-from mpignep.model.arrays import Mask, Vector
-from mpignep.model.caching import cached_property
-from mpignep.model.errors import QUOTED_TEXT, GameError
-from mpignep.model.records import record
 
 Value = TypeVar("Value")
 _WITH_UNIT = re.compile(r"([-+−]?)([^-+−\d.,]*)([-+−.,\d].*?)([^\d]*)", re.DOTALL)

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from mpignep.base.errors import QUOTED_CELL, GameError, did_you_mean
+from mpignep.base.records import record
 from mpignep.files.tables.headings import Heading, is_unit, letters_of, split_unit
 from mpignep.files.tables.rows import Rows
-from mpignep.model.errors import QUOTED_CELL, GameError, did_you_mean
-from mpignep.model.records import record
 
 #: A user's own headings for some columns, as a mapping or as "arrival=Plugged in,energy=kWh".
 Naming = str | Mapping[str, str] | None

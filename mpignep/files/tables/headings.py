@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 from typing import Protocol
 
+from mpignep.base.caching import cached_property
 from mpignep.files.tables.money import Prices
-from mpignep.model.caching import cached_property
 
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]\W*", re.DOTALL)
 _UNIT = re.compile(r"[-–]?|[kmg]?wh?|t|h|hours|min|s|utc|h?h:mm(:ss)?")

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from mpignep.base.caching import cached_property
+from mpignep.base.errors import QUOTED_TEXT, GameError, did_you_mean
 from mpignep.files.tables.columns import name_key
-from mpignep.model.caching import cached_property
-from mpignep.model.errors import QUOTED_TEXT, GameError, did_you_mean
 
 #: A hint lists no more names than can be read, and compares no more than can be waited for.
 _MOST_TO_LIST, _MOST_TO_COMPARE = 12, 20_000

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+from mpignep.base.caching import cached_property
+from mpignep.base.errors import QUOTED_CELL, GameError
+from mpignep.base.records import record
 from mpignep.files.text import read_text
-from mpignep.model.caching import cached_property
-from mpignep.model.errors import QUOTED_CELL, GameError
-from mpignep.model.records import record
 
 #: In order of precedence: a comma may be a decimal mark, and a space part of a name.
 _DELIMITERS = ("\t", ";", "|", ",", " ")

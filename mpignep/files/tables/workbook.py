@@ -8,10 +8,10 @@ from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
+from mpignep.base.errors import GameError, missing_extra
 from mpignep.files.tables.header import ROWS_ABOVE_HEADER
 from mpignep.files.tables.rows import Row, Rows, StoredNumber
 from mpignep.files.text import MAX_BYTES, read_bytes
-from mpignep.model.errors import GameError, missing_extra
 
 #: A sheet's markup takes several times the room of its cells.
 _MOST_UNPACKED = 4 * MAX_BYTES

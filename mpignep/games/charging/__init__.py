@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import mpignep as mg
+from mpignep.base.arrays import AS_GOOD_AS_INFINITE
 from mpignep.games.charging.fleet import SLOTS, default_grid, draw_fleet, report, vehicles
-from mpignep.model.arrays import AS_GOOD_AS_INFINITE
 
 
 def build(

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 import mpignep as mg
+from mpignep.base.arrays import Index, add_up
 from mpignep.files.tables.csv_out import Column
 from mpignep.files.tables.times.stamps import clock_label
 from mpignep.games.charging.fleet import Grid, report
 from mpignep.games.charging.stays import Stays
-from mpignep.model.arrays import Index, add_up
 
 #: Round-off in clock times must neither open a slot nor leave a vehicle short. So a slot's part
 #: has so many digits, and an energy is kept this share below what fits.

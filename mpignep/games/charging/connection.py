@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 
 import mpignep as mg
+from mpignep.base.arrays import Index, Vector
+from mpignep.base.records import record
 from mpignep.files.tables.account import account_of
 from mpignep.files.tables.columns import Columns, is_total
 from mpignep.files.tables.header import Naming
@@ -16,9 +18,7 @@ from mpignep.files.tables.times.zones import WHOLE_DAY, WallClock
 from mpignep.games.charging.fleet import BASE_PRICE, SLOTS
 from mpignep.games.charging.headings import GRID
 from mpignep.games.charging.stays import Reading, Stays
-from mpignep.model.arrays import Index, Vector
 from mpignep.model.game import Remark
-from mpignep.model.records import record
 
 #: Five minutes each. Every slot is a shared row, and a variable of each vehicle.
 MAX_SLOTS = 288

@@ -3,9 +3,9 @@
 import numpy as np
 
 import mpignep as mg
-from mpignep.model.arrays import Index, Vector
-from mpignep.model.draws import uniform
-from mpignep.model.records import record
+from mpignep.base.arrays import Index, Vector
+from mpignep.base.draws import uniform
+from mpignep.base.records import record
 
 SLOTS = 24
 #: €/kWh with no load, and its rise for each kW of load a vehicle.

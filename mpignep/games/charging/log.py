@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 import mpignep as mg
+from mpignep.base.arrays import Index, Vector, add_up, ranges
+from mpignep.base.records import record
 from mpignep.files.tables.csv_out import Column
 from mpignep.files.tables.times.zones import HOUR, WHOLE_DAY, WallClock
 from mpignep.games.charging.bills import JUST_UNDER, SLOT_DIGITS, Plan, report_on
 from mpignep.games.charging.connection import Connection
 from mpignep.games.charging.fleet import Grid
 from mpignep.games.charging.stays import Stays
-from mpignep.model.arrays import Index, Vector, add_up, ranges
-from mpignep.model.records import record
 
 #: Thirty years of quarter hours. A longer span comes from a slip in a date.
 MOST_SLOTS = 1_100_000

@@ -3,11 +3,11 @@
 import numpy as np
 
 import mpignep as mg
+from mpignep.base.arrays import Index, Vector
 from mpignep.files.tables.times.stamps import DAY, clock_label
 from mpignep.games.charging.bills import JUST_UNDER, SLOT_DIGITS, Plan, report_on
 from mpignep.games.charging.fleet import Fleet, Grid, vehicles
 from mpignep.games.charging.stays import Stays
-from mpignep.model.arrays import Index, Vector
 
 
 def game_of_a_day(stays: Stays, arrival: Vector, grid: Grid) -> mg.Game:

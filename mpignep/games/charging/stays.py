@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 
 import mpignep as mg
+from mpignep.base.arrays import Index, Mask, Vector
+from mpignep.base.records import record
 from mpignep.files.tables.account import account_of
 from mpignep.files.tables.columns import Columns, name_key, read_columns
 from mpignep.files.tables.faults import numbered
@@ -17,9 +19,7 @@ from mpignep.files.tables.times.spans import Spans, read_spans
 from mpignep.files.tables.times.stamps import DAY, clock_label
 from mpignep.files.tables.times.zones import HOUR, WHOLE_DAY, WallClock
 from mpignep.games.charging.headings import FLEET, WEAR
-from mpignep.model.arrays import Index, Mask, Vector
 from mpignep.model.game import Remark
-from mpignep.model.records import record
 
 #: An energy may exceed what fits by this factor, which round-off in clock times can cause.
 JUST_OVER = 1 + 1e-9

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import mpignep as mg
+from mpignep.base.arrays import Index
 from mpignep.games.cournot.market import (
     PAPER_FIRMS,
     PAPER_GRAPH,
@@ -21,7 +22,6 @@ from mpignep.games.cournot.market import (
     firms,
     report,
 )
-from mpignep.model.arrays import Index
 
 
 def build(

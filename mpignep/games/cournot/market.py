@@ -3,9 +3,9 @@
 import numpy as np
 
 import mpignep as mg
-from mpignep.model.arrays import Entries, Index, Vector, index_type, ranges
-from mpignep.model.draws import uniform
-from mpignep.model.records import record
+from mpignep.base.arrays import Entries, Index, Vector, index_type, ranges
+from mpignep.base.draws import uniform
+from mpignep.base.records import record
 
 PAPER_FIRMS = 20
 #: Each market's firms, counted from 1: Figure 1 of Yi and Pavel (2019).

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 import mpignep as mg
+from mpignep.base.arrays import Index, add_up, offsets_of, ranges
+from mpignep.base.errors import did_you_mean
 from mpignep.files.tables.account import account_of
 from mpignep.files.tables.columns import Columns, is_total, name_key, read_columns
 from mpignep.files.tables.csv_out import Column
 from mpignep.files.tables.header import Naming
 from mpignep.files.tables.headings import Heading
 from mpignep.games.cournot.market import Markets, Offers, firms, report
-from mpignep.model.arrays import Index, add_up, offsets_of, ranges
-from mpignep.model.errors import did_you_mean
 
 _LIMITS = (
     *("limit", "maximum", "max", "upper", "upper bound", "upper limit", "cap", "pmax", "qmax"),

@@ -14,13 +14,13 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 
 import mpignep as mg
+from mpignep.base.arrays import Index, MatrixLike, Vector, add_up, ratio
 from mpignep.files.matpower.case import read_case
 from mpignep.games.dispatch.market import Market, is_sparse, market_of
 from mpignep.games.dispatch.offers import CONSUMER, Offers, check_demand, read_owners
 from mpignep.games.dispatch.power_flow import PowerFlow
 from mpignep.games.dispatch.report import report
 from mpignep.games.dispatch.shortfalls import explain, sharpen
-from mpignep.model.arrays import Index, MatrixLike, Vector, add_up, ratio
 from mpignep.model.forms import OtherForm, TwoFormGame
 from mpignep.parallel.library import ALONE
 from mpignep.stopping.conflict import Conflict

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Mask, Vector, add_up
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.files.matpower.case import Case
 from mpignep.games.dispatch.offers import CONSUMER, Offers
 from mpignep.games.dispatch.power_flow import PowerFlow, joined
-from mpignep.model.arrays import Index, Mask, Vector, add_up
-from mpignep.model.errors import GameError
-from mpignep.model.records import record
 
 #: MW. No row is needed against an imbalance, or an excess on a line, of no more than this.
 MARGIN = 1e-7

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Vector, add_up, join
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.files.matpower.case import Case
 from mpignep.games.dispatch.balances import MARGIN, Balances
 from mpignep.games.dispatch.offers import Offers
 from mpignep.games.dispatch.power_flow import PowerFlow
 from mpignep.games.dispatch.rows import Prices, line_name
-from mpignep.model.arrays import Index, Vector, add_up, join
-from mpignep.model.errors import GameError
-from mpignep.model.records import record
 
 #: Limited lines × offers. The rows are dense, and every rank looks at each of them once.
 MAX_FACTORS = 100_000_000

@@ -4,6 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Vector, add_up
+from mpignep.base.caching import cached_property
+from mpignep.base.errors import GameError, did_you_mean
+from mpignep.base.records import record
 from mpignep.files.matpower.case import Case
 from mpignep.games.dispatch.balances import balances_of
 from mpignep.games.dispatch.dense_rows import dense_rows
@@ -19,10 +23,6 @@ from mpignep.games.dispatch.offers import (
 from mpignep.games.dispatch.power_flow import PowerFlow, joined
 from mpignep.games.dispatch.rows import Prices, Rows
 from mpignep.games.dispatch.sparse_rows import SparseRows
-from mpignep.model.arrays import Index, Vector, add_up
-from mpignep.model.caching import cached_property
-from mpignep.model.errors import GameError, did_you_mean
-from mpignep.model.records import record
 
 FORMS = ("auto", "dense", "sparse")
 #: (Lines + generators) × buses, the numbers that dense rows are worked out from. Beyond this, at

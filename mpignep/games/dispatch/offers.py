@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
+from mpignep.base.arrays import AS_GOOD_AS_INFINITE, Index, Vector, add_up
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.files.matpower.case import Case, Generators
 from mpignep.files.matpower.dc_lines import DcLines
 from mpignep.files.tables.columns import name_key, read_columns
 from mpignep.files.tables.headings import Heading
-from mpignep.model.arrays import AS_GOOD_AS_INFINITE, Index, Vector, add_up
-from mpignep.model.errors import GameError
-from mpignep.model.records import record
 
 CONSUMER, DC_LINE = -1, -2
 NOWHERE = -1

@@ -5,9 +5,9 @@ from scipy.sparse import coo_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from mpignep.base.arrays import Index, Vector, ratio
+from mpignep.base.errors import GameError, did_you_mean
 from mpignep.files.matpower.case import Case
-from mpignep.model.arrays import Index, Vector, ratio
-from mpignep.model.errors import GameError, did_you_mean
 
 CONVENTIONS = ("matpower", "pglib")
 #: A smaller reactance would make its line's susceptance as good as infinite.

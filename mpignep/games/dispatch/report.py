@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import mpignep as mg
+from mpignep.base.arrays import Vector, add_up
 from mpignep.games.dispatch.market import Market
 from mpignep.games.dispatch.offers import CONSUMER, DC_LINE
-from mpignep.model.arrays import Vector, add_up
 
 #: A line counts as congested when its price is above this share of the greatest nodal price.
 #: A smaller one may be what the solve's tolerance left.

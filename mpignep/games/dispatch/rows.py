@@ -3,11 +3,11 @@
 from typing import Protocol
 
 import mpignep as mg
+from mpignep.base.arrays import MatrixLike, Vector
+from mpignep.base.records import record
 from mpignep.files.matpower.case import Case
 from mpignep.games.dispatch.offers import Offers
 from mpignep.games.dispatch.power_flow import PowerFlow
-from mpignep.model.arrays import MatrixLike, Vector
-from mpignep.model.records import record
 
 
 @record

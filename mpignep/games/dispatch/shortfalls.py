@@ -6,12 +6,12 @@ The solver's weights of the rows only say where to look. Each figure is worked o
 import numpy as np
 from scipy.sparse import block_array, eye_array
 
+from mpignep.base.arrays import Index, Mask, Vector, add_up
+from mpignep.base.records import record
 from mpignep.games.dispatch.balances import MARGIN
 from mpignep.games.dispatch.market import Market
 from mpignep.games.dispatch.offers import CONSUMER, DC_LINE, reach
 from mpignep.games.dispatch.rows import Prices, line_name
-from mpignep.model.arrays import Index, Mask, Vector, add_up
-from mpignep.model.records import record
 from mpignep.stopping.conflict import Conflict, apart
 
 #: Of the lines that weigh most in the certificate, so many are searched, and so many are named.

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.sparse import coo_array
 
 import mpignep as mg
+from mpignep.base.arrays import MatrixLike, Vector, add_up, join
 from mpignep.files.matpower.case import Case
 from mpignep.games.dispatch.balances import Balances
 from mpignep.games.dispatch.offers import Offers
 from mpignep.games.dispatch.power_flow import PowerFlow
 from mpignep.games.dispatch.rows import Prices
-from mpignep.model.arrays import MatrixLike, Vector, add_up, join
 
 
 class SparseRows:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Mask, Vector, add_up
+from mpignep.base.arrays import Mask, Vector, add_up
 
 
 class Bounds:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.records import record
+from mpignep.base.records import record
 from mpignep.operators.linearisation.unknowns import Unknowns
 from mpignep.operators.system import System
 

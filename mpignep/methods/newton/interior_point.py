@@ -6,13 +6,13 @@ positive definite wherever F is monotone.
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
 from mpignep.methods.newton.bounds import Bounds
 from mpignep.methods.newton.start import interior_start, mehrotras_start
 from mpignep.methods.newton.state import NewtonState
-from mpignep.model.arrays import Vector
 from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.linearisation.schur import SchurSolver
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 
 #: A step goes this share of the way to the boundary.
 TO_THE_BOUNDARY = 0.995

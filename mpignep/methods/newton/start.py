@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
 from mpignep.methods.newton.bounds import Bounds
-from mpignep.model.arrays import Vector
 from mpignep.operators.linearisation.schur import SchurSolver
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 
 #: A bound, limit or penalty this many times the game's size must not set the size of the start.
 HUGE = 1e3

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.problem.precision import is_single, load_jax
 from mpignep.problem.user_code import Faults, UserFunction
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Index, Vector, add_up, offsets_of, ranges
-from mpignep.model.errors import GameError
+from mpignep.base.arrays import Entries, Index, Vector, add_up, offsets_of, ranges
+from mpignep.base.errors import GameError
 from mpignep.operators.gradient.by_jax import by_jax
 from mpignep.problem.costs import Callback
 from mpignep.problem.user_code import Faults

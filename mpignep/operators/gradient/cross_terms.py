@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from mpignep.linalg import compiled
-from mpignep.linalg.block_matrix import LARGEST_BLOCK, BlockMatrix
-from mpignep.linalg.matrix import MOST_PACKED
-from mpignep.model.arrays import (
+from mpignep.base.arrays import (
     Entries,
     Index,
     Vector,
@@ -15,9 +12,12 @@ from mpignep.model.arrays import (
     offsets_of,
     ranges,
 )
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
+from mpignep.linalg import compiled
+from mpignep.linalg.block_matrix import LARGEST_BLOCK, BlockMatrix
+from mpignep.linalg.matrix import MOST_PACKED
 from mpignep.model.game import agent_label
-from mpignep.parallel.exchange import Halo
+from mpignep.parallel.communication.exchange import Halo
 from mpignep.problem.assembly import placed
 from mpignep.problem.block import Block
 from mpignep.problem.groups import Group

@@ -4,9 +4,7 @@ from copy import copy
 
 import numpy as np
 
-from mpignep.linalg.kernels import Epilogue, Kernels
-from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import (
+from mpignep.base.arrays import (
     Entries,
     Index,
     Mask,
@@ -18,9 +16,11 @@ from mpignep.model.arrays import (
     renumbered,
     renumbering,
 )
+from mpignep.linalg.kernels import Epilogue, Kernels
+from mpignep.linalg.matrix import Matrix
 from mpignep.operators.gradient.callbacks import CallbackCost
 from mpignep.operators.gradient.cross_terms import CostNeighbours, cross_terms
-from mpignep.parallel.shared_sum import SharedSum, plan_shared_sum
+from mpignep.parallel.communication.shared_sum import SharedSum, plan_shared_sum
 from mpignep.problem.assembly import Problem, placed, stack
 from mpignep.problem.block import Block
 from mpignep.problem.groups import Group

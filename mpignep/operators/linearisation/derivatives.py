@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Index, Vector, join_entries
+from mpignep.base.arrays import Entries, Index, Vector, join_entries
 from mpignep.operators.gradient.callbacks import Arguments, CallbackCost
 from mpignep.operators.system import System
 

@@ -10,9 +10,9 @@ Aggregates are unknowns of their own, so that D stays sparse.
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Vector, add_up, join_entries, ratio
+from mpignep.base.records import record
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Entries, Vector, add_up, join_entries, ratio
-from mpignep.model.records import record
 from mpignep.operators.linearisation.derivatives import callback_jacobian, rows_hessian
 from mpignep.operators.linearisation.unknowns import Unknowns
 from mpignep.operators.system import System

@@ -11,10 +11,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
+from mpignep.base.arrays import Entries, Vector
 from mpignep.linalg.factors import Factors, compressed
-from mpignep.model.arrays import Entries, Vector
 from mpignep.operators.linearisation.unknowns import Unknowns
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 
 #: The interior is solved for about this many numbers at a time, to bound the memory.
 AT_ONCE = 2_000_000

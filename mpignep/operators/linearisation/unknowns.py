@@ -7,7 +7,7 @@ shared, and no cost or bound is in a shared equation.
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Mask, Vector, offsets_of
+from mpignep.base.arrays import Index, Mask, Vector, offsets_of
 from mpignep.operators.system import System
 
 

@@ -2,10 +2,10 @@
 
 from typing import Protocol
 
+from mpignep.base.arrays import Index, Mask, Vector
+from mpignep.base.records import record
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Index, Mask, Vector
 from mpignep.model.graphs import Graph
-from mpignep.model.records import record
 from mpignep.operators.curves import CurvedColumns
 from mpignep.operators.rows import Rows
 from mpignep.problem.assembly import Numbers

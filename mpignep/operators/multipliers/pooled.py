@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Vector, add_up, renumbered, renumbering
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Vector, add_up, renumbered, renumbering
 from mpignep.operators.curves import Curves, curved_columns
 from mpignep.operators.multipliers.multipliers import Multipliers
 from mpignep.operators.rows import Rows
-from mpignep.parallel.shared_sum import plan_shared_sum
+from mpignep.parallel.communication.shared_sum import plan_shared_sum
 from mpignep.problem.assembly import Numbers, Problem, stack
 
 

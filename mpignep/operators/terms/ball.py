@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import Entries, Vector, add_up, ratio
+from mpignep.base.arrays import Entries, Vector, add_up, ratio
 from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
 from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm

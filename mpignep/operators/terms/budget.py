@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import Entries, Vector, offsets_of, ranges
+from mpignep.base.arrays import Entries, Vector, offsets_of, ranges
 from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
 from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm, read_bounds

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Index, Vector, join, join_entries, offsets_of
 from mpignep.linalg.kernels import Epilogue, Kernels
-from mpignep.model.arrays import Entries, Index, Vector, join, join_entries, offsets_of
 from mpignep.problem.assembly import Problem
 from mpignep.problem.terms import Boxes, Kind, LocalRows, Members
 

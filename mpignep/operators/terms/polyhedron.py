@@ -6,8 +6,7 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.linalg.polyhedron_projection import Polytope, implied_equalities
-from mpignep.model.arrays import (
+from mpignep.base.arrays import (
     Entries,
     Mask,
     MatrixLike,
@@ -18,7 +17,8 @@ from mpignep.model.arrays import (
     join_entries,
     offsets_of,
 )
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
+from mpignep.linalg.polyhedron_projection import Polytope, implied_equalities
 from mpignep.model.game import agent_label
 from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.model.arrays import Index, Vector
-from mpignep.model.errors import GameError
+from mpignep.base.arrays import Index, Vector
+from mpignep.base.errors import GameError
 from mpignep.model.terms import Box, LocalTerm
 from mpignep.problem.fields import Fields
 from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
-from mpignep.model.draws import uniform
+from mpignep.base.arrays import Vector
+from mpignep.base.draws import uniform
 from mpignep.operators.system import System
 from mpignep.problem.assembly import Problem, placed
 from mpignep.problem.groups import Group

@@ -6,9 +6,9 @@ here, frozen with all its numbers, to tell such a checkpoint's game. Nothing els
 
 import numpy as np
 
+from mpignep.base.arrays import Vector, ratio
+from mpignep.base.draws import uniform
 from mpignep.files.checkpoints import Arrays
-from mpignep.model.arrays import Vector, ratio
-from mpignep.model.draws import uniform
 from mpignep.operators.system import System
 from mpignep.solver.checkpoints import fingerprint as new
 from mpignep.tuning.cold_start import inner_point

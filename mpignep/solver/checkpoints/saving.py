@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Vector, offsets_of, ranges
+from mpignep.base.errors import GameError
 from mpignep.files import checkpoints
 from mpignep.files.checkpoints import Arrays, Save
 from mpignep.methods.iteration import Iteration
-from mpignep.model.arrays import Vector, offsets_of, ranges
-from mpignep.model.errors import GameError
 from mpignep.model.forms import other_form
 from mpignep.operators.system import System
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.partition import places_in
 from mpignep.solver.checkpoints import format_1, schema
 from mpignep.solver.checkpoints.fingerprint import Fingerprint, differing_parts

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.model.arrays import ratio
+from mpignep.base.arrays import ratio
 from mpignep.model.game import row_label
 from mpignep.operators.multipliers.multipliers import Network
 from mpignep.operators.system import System

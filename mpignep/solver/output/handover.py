@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
 from mpignep.model.report import Report, Solution
-from mpignep.parallel.abort import describe
+from mpignep.parallel.shutdown.abort import describe
 from mpignep.problem.block import Block
 from mpignep.problem.user_code import UserFunction
 from mpignep.solver.inputs import Inputs

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.operators.system import System
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.parallel.signals import stop_request
+from mpignep.parallel.shutdown.signals import stop_request
 
 #: Letters in the progress bar and rows of a printed table, so that each fits on a screen.
 BAR, MOST_ROWS = 20, 30

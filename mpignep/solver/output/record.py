@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 import mpignep
+from mpignep.base.arrays import offsets_of
 from mpignep.files import run_folder
 from mpignep.files.archives import write_archive
 from mpignep.files.atomic import check_writable
 from mpignep.files.tables.csv_out import write_csv
-from mpignep.model.arrays import offsets_of
 from mpignep.model.report import Report, Solution
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.block import Block
 from mpignep.solver.inputs import Inputs
 from mpignep.solver.result import Result

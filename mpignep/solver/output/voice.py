@@ -2,7 +2,7 @@
 
 import mpignep
 from mpignep.operators.system import System
-from mpignep.parallel.abort import complain
+from mpignep.parallel.shutdown.abort import complain
 from mpignep.solver.output.bottleneck import bottleneck
 from mpignep.solver.output.printing import Printer, counted, duration
 from mpignep.solver.result import Result

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Vector
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.games import cournot
 from mpignep.games.cournot.market import PAPER_MARKETS, draw_markets, draw_offers, firms
 from mpignep.methods.iteration import Iteration
 from mpignep.methods.method import method_class
-from mpignep.model.arrays import Index, Vector
-from mpignep.model.errors import GameError
 from mpignep.model.game import Game
-from mpignep.model.records import record
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.solver.job import run_job
 from mpignep.solver.output.voice import status_line
 from mpignep.solver.result import Result

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
 from mpignep.files.tables.csv_out import write_csv
 from mpignep.methods import METHODS
-from mpignep.model.arrays import Vector
 from mpignep.studies.compare.comparison import REACHED, Run
 from mpignep.studies.plots.figures import COLOURS, DASHES, figure, label
 from mpignep.studies.plots.marks import count_ticks

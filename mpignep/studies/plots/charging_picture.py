@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector, add_up
+from mpignep.base.arrays import Index, Vector, add_up
 from mpignep.studies.plots import marks
 from mpignep.studies.plots.figures import COLOURS
 from mpignep.studies.plots.run_plots import Panel

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from mpignep.model.errors import GameError, missing_extra
+from mpignep.base.errors import GameError, missing_extra
 
 FORMATS = ("png", "svg", "pdf")
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.

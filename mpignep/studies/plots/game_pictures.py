@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector
+from mpignep.base.arrays import Index, Vector
 from mpignep.studies.plots import marks
 from mpignep.studies.plots.charging_picture import charging_picture
 from mpignep.studies.plots.figures import COLOURS, GREY, label

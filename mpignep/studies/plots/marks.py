@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector
+from mpignep.base.arrays import Index, Vector
 from mpignep.studies.plots.figures import COLOURS, DASHES, MARKERS, label
 
 #: Up to this many things get a bar and a name each.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mpignep.base.arrays import Index, Vector
+from mpignep.base.errors import GameError
 from mpignep.files import run_folder
 from mpignep.files.archives import read_archive
-from mpignep.model.arrays import Index, Vector
-from mpignep.model.errors import GameError
 
 _NUMBER = (int, float)
 #: What the plots read in a summary.

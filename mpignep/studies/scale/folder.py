@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import mpignep
+from mpignep.base.errors import GameError
 from mpignep.files.atomic import check_writable, partial_name, staged_file
-from mpignep.model.errors import GameError
 from mpignep.model.graphs import is_graph_name
 from mpignep.studies.scale.table import Summary
 

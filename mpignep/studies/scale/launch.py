@@ -14,10 +14,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from mpignep.model.errors import GameError
-from mpignep.parallel.abort import BAD_INPUT
+from mpignep.base.errors import GameError
 from mpignep.parallel.launcher import in_slurm_shell, inherited_ties
-from mpignep.parallel.signals import stop_request
+from mpignep.parallel.shutdown.abort import BAD_INPUT
+from mpignep.parallel.shutdown.signals import stop_request
 
 Answer = TypeVar("Answer")
 
@@ -196,7 +196,7 @@ def in_child(function: Callable[..., Answer], *arguments: object) -> Answer:
 
 
 def _answer(pipe: Any, function: Callable[..., object], arguments: tuple[object, ...]) -> None:
-    from mpignep.parallel.abort import describe
+    from mpignep.parallel.shutdown.abort import describe
 
     # The game's own prints are in the runs' logs, and would only break up the table.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

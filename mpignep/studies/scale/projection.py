@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from mpignep.base.arrays import Vector
+from mpignep.base.errors import GameError
 from mpignep.methods.method import method_class
-from mpignep.model.arrays import Vector
-from mpignep.model.errors import GameError
 from mpignep.model.game import Game
 from mpignep.model.graphs import Graph
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.problem.partition import Partition
 from mpignep.problem.survey import partition_for
 from mpignep.solver.settings import Settings

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpignep.base.errors import GameError
 from mpignep.linalg.spectrum import laplacian_spectrum
-from mpignep.model.errors import GameError
-from mpignep.parallel.abort import INTERRUPTED
+from mpignep.parallel.shutdown.abort import INTERRUPTED
 from mpignep.solver.output.printing import counted
 from mpignep.studies.scale.folder import StudyFolder, graph_prefix
 from mpignep.studies.scale.launch import Ending, Launcher, in_child

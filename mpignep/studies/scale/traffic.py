@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
-from mpignep.model.arrays import Entries, Index, Vector, add_up, join
+from mpignep.base.arrays import Entries, Index, Vector, add_up, join
+from mpignep.base.records import record
 from mpignep.model.game import Game
 from mpignep.model.graphs import Graph
-from mpignep.model.records import record
 from mpignep.operators.multipliers.consensus.plan import CopyPlan
 from mpignep.operators.multipliers.consensus.subgraphs import find_subgraphs
-from mpignep.parallel.shared_sum import routes
+from mpignep.parallel.communication.shared_sum import routes
 from mpignep.problem.groups import Group, build_groups
 from mpignep.problem.partition import Partition
 from mpignep.problem.public import read_public

@@ -5,7 +5,7 @@ Each try takes one global reduction of three numbers.
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
+from mpignep.base.arrays import Vector, ratio
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
 from mpignep.tuning.scaling import Scaling

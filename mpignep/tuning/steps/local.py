@@ -7,7 +7,7 @@ the multipliers' units.
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, ratio
+from mpignep.base.arrays import Vector, ratio
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
 from mpignep.tuning.balance import Balance

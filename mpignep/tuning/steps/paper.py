@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
+from mpignep.base.caching import cached_property
 from mpignep.linalg.spectrum import laplacian_spectrum
-from mpignep.model.arrays import Vector
-from mpignep.model.caching import cached_property
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
 from mpignep.tuning.constants import ScaledJacobian, rows_norm

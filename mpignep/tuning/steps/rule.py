@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Protocol
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 from mpignep.operators.operators import Operators
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System

@@ -25,7 +25,7 @@ import mpignep as mg
 from mpignep.files.game_folder.export import export_game
 from mpignep.files.game_folder.reading import read_game_folder
 from mpignep.games import charging, cournot, dispatch, network
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 
 DATA = ROOT / "examples" / "data"
 GAMES = {

@@ -12,8 +12,8 @@ RANKS, ROWS = 8, 240
 RECORDED = f"""
 import pickle
 from mpi4py import MPI
-from mpignep.parallel.exchange import Exchange
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.exchange import Exchange
+from mpignep.parallel.communication.world import World
 from mpignep.solver import job
 from mpignep.solver.settings import Settings
 

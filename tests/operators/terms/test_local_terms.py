@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpignep as mg
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.solver.inputs import check_inputs
 from mpignep.solver.prepared import Prepared
 from mpignep.solver.settings import Settings

@@ -5,7 +5,7 @@ from published import scalar_game
 from tiny_games import one_each, rule_on
 
 from mpignep.operators.space import Steps
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.solver.job import run_job
 from mpignep.solver.settings import Settings
 from mpignep.tuning.steps import adaptive

@@ -9,7 +9,7 @@ from tiny_games import one_each, rule_on
 
 import mpignep as mg
 from mpignep.games import cournot
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 from mpignep.solver.job import run_job
 from mpignep.solver.settings import Settings
 from mpignep.tuning.steps.paper import JUST_UNDER

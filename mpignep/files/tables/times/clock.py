@@ -6,14 +6,14 @@ from datetime import tzinfo
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
+from mpignep.base.errors import QUOTED_TEXT, GameError
+from mpignep.base.records import record
 from mpignep.files.tables.columns import Columns
 from mpignep.files.tables.rows import is_number
 from mpignep.files.tables.times.date_order import order_of
 from mpignep.files.tables.times.stamps import DAY, ORDERS, Stamp, days_of, split_stamp
 from mpignep.files.tables.times.zones import HOUR, WHOLE_DAY, given_zone, offset_of, zone_named
-from mpignep.model.arrays import Vector
-from mpignep.model.errors import QUOTED_TEXT, GameError
-from mpignep.model.records import record
 
 _TIME_UNIT = re.compile(
     r"(?i)|h|hr|hours?|local ?(time)?|CET/CEST|[-dmyht/.: ]*(yy|h:?mm)[-dmyhst/.: ]*"

@@ -6,15 +6,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from mpignep.base.arrays import Vector
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.files.tables.columns import Columns
 from mpignep.files.tables.times.clock import Calendar, Times, read_times
 from mpignep.files.tables.times.date_order import OPEN
 from mpignep.files.tables.times.stamps import DAY, split_stamp
 from mpignep.files.tables.times.zones import HOUR, WallClock, zone_named
-from mpignep.model.arrays import Vector
-from mpignep.model.errors import GameError
 from mpignep.model.game import Remark
-from mpignep.model.records import record
 
 _DURATION = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 #: Hours. A difference of two clock times may exceed a whole day by round-off.

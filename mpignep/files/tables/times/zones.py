@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 from numpy.typing import NDArray
 
-from mpignep.model.arrays import Vector
-from mpignep.model.errors import GameError, did_you_mean
-from mpignep.model.records import record
+from mpignep.base.arrays import Vector
+from mpignep.base.errors import GameError, did_you_mean
+from mpignep.base.records import record
 
 HOUR, WHOLE_DAY = 3600, 86400
 #: Hours east of Greenwich. North America's CST yields to a `timezone` that has one of its own.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Vector, add_up, ratio, renumbered, renumbering
 from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Entries, Vector, add_up, ratio, renumbered, renumbering
 from mpignep.operators.curves import Curves, curved_columns
 from mpignep.operators.multipliers.consensus.holding import Holding
 from mpignep.operators.multipliers.consensus.wiring import Wiring

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mpignep.base.arrays import Index, Mask, Vector, add_up, distinct, run_starts
+from mpignep.base.errors import GameError
+from mpignep.base.records import record
 from mpignep.linalg.hops import depths
 from mpignep.linalg.spectrum import laplacian_spectrum
-from mpignep.model.arrays import Index, Mask, Vector, add_up, distinct, run_starts
-from mpignep.model.errors import GameError
 from mpignep.model.graphs import Graph
-from mpignep.model.records import record
 from mpignep.operators.multipliers.consensus.plan import CopyPlan
 from mpignep.operators.multipliers.consensus.search import TooManyCopies
 from mpignep.operators.multipliers.consensus.subgraphs import Subgraphs, find_subgraphs
-from mpignep.parallel.memory import host_memory, tightest_host
-from mpignep.parallel.tree_sum import TreeSum
+from mpignep.parallel.communication.memory import host_memory, tightest_host
+from mpignep.parallel.communication.tree_sum import TreeSum
 from mpignep.problem.assembly import Problem, stack
 from mpignep.problem.block import Block
 from mpignep.problem.partition import places_in

@@ -7,9 +7,9 @@ the root of L's condition number.
 
 import numpy as np
 
-from mpignep.model.arrays import Entries, Index, Vector, join_entries
+from mpignep.base.arrays import Entries, Index, Vector, join_entries
+from mpignep.base.records import record
 from mpignep.model.graphs import Graph
-from mpignep.model.records import record
 from mpignep.problem.partition import places_in
 
 #: A denser graph is as a rule well connected, and one z on every edge would only cost memory.

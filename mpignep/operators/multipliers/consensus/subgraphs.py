@@ -8,11 +8,11 @@ from dataclasses import fields
 
 import numpy as np
 
+from mpignep.base.arrays import Index, Vector, add_up, distinct, join, run_starts
+from mpignep.base.draws import uniform
+from mpignep.base.records import record
 from mpignep.linalg.hops import hops, toward
-from mpignep.model.arrays import Index, Vector, add_up, distinct, join, run_starts
-from mpignep.model.draws import uniform
 from mpignep.model.graphs import Graph
-from mpignep.model.records import record
 from mpignep.operators.multipliers.consensus.plan import MOST_EDGES_AN_AGENT
 from mpignep.operators.multipliers.consensus.search import Search, TooManyCopies
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mpignep.base.arrays import Entries, Index, Vector, add_up, distinct
 from mpignep.linalg.matrix import Matrix
-from mpignep.model.arrays import Entries, Index, Vector, add_up, distinct
 from mpignep.operators.multipliers.consensus.plan import CopyPlan
-from mpignep.parallel.exchange import Halo
+from mpignep.parallel.communication.exchange import Halo
 from mpignep.problem.block import Block
 
 

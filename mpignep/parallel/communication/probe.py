@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Vector, join
-from mpignep.parallel.abort import complain
-from mpignep.parallel.exchange import Exchange
+from mpignep.base.arrays import Vector, join
+from mpignep.parallel.communication.exchange import Exchange
+from mpignep.parallel.communication.world import World
 from mpignep.parallel.launcher import by_pmix, launched_rank
 from mpignep.parallel.library import is_wheel, load_mpi, loaded_library, right_launcher, start_mpi
-from mpignep.parallel.world import World
+from mpignep.parallel.shutdown.abort import complain
 
 #: Numbers in the message that measures bandwidth: 1 MiB, beside which the latency is small.
 LONG_MESSAGE = 2**17

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mpignep.model.errors import QUOTED_TEXT, GameError
-from mpignep.model.records import record
+from mpignep.base.errors import QUOTED_TEXT, GameError
+from mpignep.base.records import record
 
 Vector = NDArray[np.float64]
 Index = NDArray[np.signedinteger[Any]]

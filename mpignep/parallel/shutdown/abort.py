@@ -8,7 +8,7 @@ from contextlib import suppress
 from types import TracebackType
 from typing import Any, NoReturn
 
-from mpignep.model.errors import GameError
+from mpignep.base.errors import GameError
 from mpignep.parallel.launcher import launched_rank, may_have_peers
 from mpignep.parallel.library import running_mpi
 
@@ -76,7 +76,7 @@ def describe(error: BaseException) -> str:
     if isinstance(error, KeyboardInterrupt):
         return "interrupted: leaving at once, without saving."
     summary = traceback.TracebackException.from_exception(error)
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    package = __file__.rsplit(os.sep, __name__.count("."))[0] + os.sep
     ours = (package, "<frozen ")
     # Our stand-in for sys.exit lies below the user's own call of it.
     summary.stack[:] = [frame for frame in summary.stack if frame.name != "exit_with_an_instance"]

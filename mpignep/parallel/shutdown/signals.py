@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import inf
 
-from mpignep.parallel.abort import complain
 from mpignep.parallel.launcher import launched_rank, may_have_peers
+from mpignep.parallel.shutdown.abort import complain
 
 _STOPPING = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, n)]
 #: Seconds within which a Ctrl-C counts as the second, though the first one's solve is over.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpignep.model.arrays import Vector
+from mpignep.base.arrays import Vector
 
 Bits = NDArray[np.uint64]
 #: Draws are made this many at a time, so that their passes stay in the processor's cache.

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Mask, Vector, add_up, join
-from mpignep.model.records import record
-from mpignep.parallel.exchange import Exchange
-from mpignep.parallel.world import World
+from mpignep.base.arrays import Index, Mask, Vector, add_up, join
+from mpignep.base.records import record
+from mpignep.parallel.communication.exchange import Exchange
+from mpignep.parallel.communication.world import World
 
 #: Up to this many ranks swap their parts of a sum directly; more would be too many messages.
 DIRECT_SHARERS = 8

@@ -16,11 +16,11 @@ from contextlib import suppress
 from math import inf
 from typing import Any
 
-from mpignep.model.errors import GameError
-from mpignep.parallel.abort import abort, connected_world
-from mpignep.parallel.exit_status import on_exit
+from mpignep.base.errors import GameError
 from mpignep.parallel.launcher import launched_rank, may_have_peers
 from mpignep.parallel.library import communicator
+from mpignep.parallel.shutdown.abort import abort, connected_world
+from mpignep.parallel.shutdown.exit_status import on_exit
 
 #: Seconds that a failing rank has for its own clean-up, and gives the others to leave as well.
 GRACE = 4.0

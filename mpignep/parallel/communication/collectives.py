@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mpignep.model.arrays import Index, Vector, parts_of
-from mpignep.parallel.abort import abort
+from mpignep.base.arrays import Index, Vector, parts_of
 from mpignep.parallel.library import load_mpi
+from mpignep.parallel.shutdown.abort import abort
 
 Item = TypeVar("Item")
 
@@ -37,8 +37,10 @@ class Collectives:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.mpi: Any = None if comm is None else load_mpi()
         self.comm: Any = None
-        #: Counts signs of life, for the stall watchdog.
+        #: For the watchdog: a count of signs of life, and the ranks that this one is waiting for.
+        #: Those are empty in a global collective, and None while this rank works.
         self.beats = 0
+        self.waiting_for: Sequence[int] | None = None
         self.reductions, self.reducing_seconds = 0, 0.0
         #: Whether this host has more ranks than cores. Assumed until it is known.
         self.crowded = True
@@ -49,12 +51,13 @@ class Collectives:
             what = f"MPI delivered wrong numbers to rank {self.rank}, so nothing more is written."
             abort(f"error: {what} {CURE_FOR_LOSS}")
 
-    def wait(self, request: Any) -> None:
+    def wait(self, request: Any, neighbours: Sequence[int] = ()) -> None:
         """Not collective. Some libraries spin in a blocking wait, which starves a crowded host."""
-        spins = 0 if self.crowded else SPINS
+        spins, self.waiting_for = 0 if self.crowded else SPINS, neighbours
         while not request.Test():
             if (spins := spins - 1) < 0:
                 os.sched_yield()
+        self.waiting_for = None
         self.beats += 1
 
     def sum(self, values: ArrayLike | Sequence[Any]) -> Vector:

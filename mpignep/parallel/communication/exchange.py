@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector, add_up, join, offsets_of, parts_of
-from mpignep.parallel.world import World
+from mpignep.base.arrays import Index, Vector, add_up, join, offsets_of, parts_of
+from mpignep.parallel.communication.world import World
 
 #: From this mean length on, copying stretches whole is quicker than picking their entries.
 LONG_STRETCH = 200
@@ -33,6 +33,7 @@ class Exchange:
         self.world, self.name = world, name
         self.sends = {rank: count for rank, count in sorted(sends.items()) if count}
         self.receives = {rank: count for rank, count in sorted(receives.items()) if count}
+        self._neighbours = sorted({*self.sends, *self.receives})
         self.outgoing = np.zeros(sum(self.sends.values()))
         self.incoming = np.zeros(sum(self.receives.values()))
         self.rounds = 0
@@ -81,7 +82,7 @@ class Exchange:
     def finish(self) -> None:
         if self._comm is not None:
             began = self.world.timed and perf_counter()
-            self.world.wait(self._request)
+            self.world.wait(self._request, self._neighbours)
             if began:
                 self.waiting_seconds += perf_counter() - began
 

@@ -6,11 +6,12 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from types import FrameType
+from typing import Protocol
 
-from mpignep.parallel.abort import (
+from mpignep.parallel.launcher import may_have_peers
+from mpignep.parallel.shutdown.abort import (
     INTERRUPTED,
     LAST_RESORT,
     RANK_FAILED,
@@ -19,10 +20,7 @@ from mpignep.parallel.abort import (
     complain,
     process,
 )
-from mpignep.parallel.exchange import Exchange
-from mpignep.parallel.launcher import may_have_peers
-from mpignep.parallel.signals import stop_request
-from mpignep.parallel.world import World
+from mpignep.parallel.shutdown.signals import stop_request
 
 #: Seconds without progress after which a signal to stop is obeyed without saving: time for a slow
 #: iteration to end, but not for a user to give up.
@@ -42,10 +40,20 @@ MOST_NAMED = 8
 activities: dict[int, object] = {}
 
 
+class Watched(Protocol):
+    """What the watchdog reads of a `World`."""
+
+    rank: int
+    size: int
+    hosts: list[str]
+    beats: int
+    waiting_for: Sequence[int] | None
+
+
 class Watchdog:
     """A thread that watches the world's beats while the `with` block runs."""
 
-    def __init__(self, world: World, timeout: float | None) -> None:
+    def __init__(self, world: Watched, timeout: float | None) -> None:
         self._world, self._timeout = world, timeout
         self._solving = False
         self._watched = threading.get_ident()
@@ -106,20 +114,12 @@ class Watchdog:
             if now - since > limit + WAITING_GRACE * bool(self._waiting_for()):
                 self._fire(now - since, "If it is only slow, raise --stall-timeout.", RANK_FAILED)
 
-    def _frames(self) -> list[FrameType]:
-        innermost = sys._current_frames()[self._watched]
-        return [frame for frame, _ in traceback.walk_stack(innermost)]
-
     def _waiting_for(self) -> str:
         """Whom the watched thread waits for; empty if it is working."""
-        frames = self._frames()
-        if not any(frame.f_code is World.wait.__code__ for frame in frames[:2]):
+        if (ranks := self._world.waiting_for) is None:
             return ""
-        for frame in frames[:3]:
-            if isinstance(exchange := frame.f_locals.get("self"), Exchange):
-                ranks = sorted({*exchange.receives, *exchange.sends})[:MOST_NAMED]
-                return ", ".join(f"rank {rank} on {self._world.hosts[rank]}" for rank in ranks)
-        return "the other ranks"
+        named = (f"rank {rank} on {self._world.hosts[rank]}" for rank in ranks[:MOST_NAMED])
+        return ", ".join(named) or "the other ranks"
 
     def _fire(self, seconds: float, advice: str, code: int) -> None:
         who = f"rank {self._world.rank} on {self._world.hosts[self._world.rank]}"
@@ -129,7 +129,8 @@ class Watchdog:
                 f"or a host or link is down. {advice}",
                 code,
             )
-        where = "".join(traceback.format_stack(self._frames()[0], limit=2)).rstrip()
+        frame = sys._current_frames()[self._watched]
+        where = "".join(traceback.format_stack(frame, limit=2)).rstrip()
         message = (
             f"error: stalled: {who} has been stuck for {seconds:.0f} s in "
             f"{activities.get(self._watched, 'its own work')}. {advice}\n{where}"

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Vector
-from mpignep.model.errors import GameError, OutOfMemory
-from mpignep.parallel.abort import BAD_INPUT, Ended, abort, describe, exit_code
-from mpignep.parallel.collectives import Collectives
-from mpignep.parallel.departures import departures
+from mpignep.base.arrays import Index, Vector
+from mpignep.base.errors import GameError, OutOfMemory
+from mpignep.parallel.communication.collectives import Collectives
 from mpignep.parallel.library import ALONE, communicator
+from mpignep.parallel.shutdown.abort import BAD_INPUT, Ended, abort, describe, exit_code
+from mpignep.parallel.shutdown.departures import departures
 from mpignep.parallel.threads import limit_blas
 
 #: Seconds that a rank with bad input waits for the others before it ends the job alone. They may

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mpignep.model.arrays import Index, Mask, Vector, distinct
-from mpignep.parallel.exchange import Halo
-from mpignep.parallel.world import World
+from mpignep.base.arrays import Index, Mask, Vector, distinct
+from mpignep.parallel.communication.exchange import Halo
+from mpignep.parallel.communication.world import World
 
 #: A pass takes a round for each level of the trees, so it carries all the stop test's sums at once.
 WIDTH = 3

@@ -2,7 +2,7 @@
 
 import os
 
-from mpignep.parallel.world import World
+from mpignep.parallel.communication.world import World
 
 #: No agent takes fewer bytes in a solve.
 LEAST_BYTES = 100

@@ -1,0 +1,1 @@
+"""How ranks talk: the world, global collectives, exchanges with neighbours and shared sums."""

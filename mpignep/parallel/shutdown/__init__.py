@@ -1,0 +1,1 @@
+"""How a job ends without a hang: on errors, exits, signals and stalls."""
