@@ -42,7 +42,7 @@ class BlockMatrix:
         """out = constant + M x."""
         compiled.fused.block_product(self._packed, self._size, self._absolute, x, constant, out)
 
-    def add_transposed_product(self, y: Vector, out: Vector) -> None:
+    def add_rmatvec(self, y: Vector, out: Vector) -> None:
         """out += Mᵀ y."""
         add = compiled.fused.add_transposed_block_product
         add(self._packed, self._size, self._absolute, y, out)

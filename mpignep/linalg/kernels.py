@@ -10,7 +10,7 @@ from mpignep.linalg import compiled
 from mpignep.linalg.anderson_passes import anderson_leap, anderson_sums
 from mpignep.linalg.budget_projection import project_on_budgets
 from mpignep.linalg.kkt_errors import Variables, row_errors, variable_errors
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix, Matrix
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -68,7 +68,7 @@ class Kernels:
         np.multiply(diagonal, x, out=out)
         out += constant
         for matrix, vector in terms:
-            matrix.add_product(vector, out)
+            matrix.add_matvec(vector, out)
         if epilogue is not None:
             self._follow(epilogue, x, out)
 
@@ -86,13 +86,13 @@ class Kernels:
         epilogue.out[places] = there.out
 
     def variable_errors(
-        self, rows: Matrix, multipliers: Vector, at: Variables, most: float
+        self, rows: ColumnMatrix, multipliers: Vector, at: Variables, most: float
     ) -> tuple[float, float, float, float]:
         """See the function of that name."""
-        if self.fused is None or not rows.packed:
-            charges = rows.times(multipliers), rows.absolute().times(np.abs(multipliers))
+        if self.fused is None or not rows.T.packed:
+            charges = rows.rmatvec(multipliers), rows.absolute().rmatvec(np.abs(multipliers))
             return variable_errors(*charges, at, most)
-        error, size, gain, money = self.fused.variable_errors(rows.packed, multipliers, *at, most)
+        error, size, gain, money = self.fused.variable_errors(rows.T.packed, multipliers, *at, most)
         return error, size, gain, money
 
 

@@ -53,14 +53,14 @@ def conjugate_gradients(
 
 
 def least_squares(
-    times: Callable[[Vector], Vector],
-    transposed_times: Callable[[Vector], Vector],
+    matvec: Callable[[Vector], Vector],
+    rmatvec: Callable[[Vector], Vector],
     square: Callable[[Vector], float],
     target: Vector,
     enough: float,
     most_steps: int,
 ) -> tuple[Vector, float, bool]:
-    """The shortest v that brings times(v) nearest to `target`, by CGLS; and its residual's norm.
+    """The shortest v that brings matvec(v) nearest to `target`, by CGLS; and its residual's norm.
 
     It stops once that is `enough`, or cannot fall further. False says that the steps ran out first.
     """
@@ -68,12 +68,12 @@ def least_squares(
     for _ in range(most_steps):
         if (missing := square(rest)) <= enough**2:
             return found, np.sqrt(missing), True
-        earlier, size = size, square(slope := transposed_times(rest))
+        earlier, size = size, square(slope := rmatvec(rest))
         if not size > SINGULAR**2 * missing:
             return found, np.sqrt(missing), True
         direction *= size / earlier
         direction += slope
-        length = size / square(image := times(direction))
+        length = size / square(image := matvec(direction))
         found += np.multiply(direction, length, out=slope)
         rest -= np.multiply(image, length, out=image)
     return found, np.sqrt(square(rest)), False

@@ -80,7 +80,7 @@ class Matrix:
             )
             self._in_scipy = matrix, matrix.T
 
-    def add_product(self, x: Vector, out: Vector) -> None:
+    def add_matvec(self, x: Vector, out: Vector) -> None:
         """out += M x. Both may be matrices, contiguous and with equal widths."""
         if not self.count:
             return
@@ -90,23 +90,27 @@ class Matrix:
         else:
             out += self.values.dot(x) if self.is_dense else self._in_scipy[0] @ x
 
-    def add_transposed_product(self, y: Vector, out: Vector, of_sizes: bool = False) -> None:
+    def add_rmatvec(self, y: Vector, out: Vector, absolute: bool = False) -> None:
         """out += Mᵀ y, or Mᵀ |y|."""
         if not self.count:
             return
         if self.packed is not None:
-            self._fused.add_transposed_product(self.packed, np.ascontiguousarray(y), out, of_sizes)
+            self._fused.add_transposed_product(self.packed, np.ascontiguousarray(y), out, absolute)
         else:
-            y = np.abs(y) if of_sizes else y
+            y = np.abs(y) if absolute else y
             out += y.dot(self.values) if self.is_dense else self._in_scipy[1] @ y
 
-    def times(self, x: Vector) -> Vector:
-        self.add_product(x, out := np.zeros(self.shape[0]))
+    def matvec(self, x: Vector) -> Vector:
+        self.add_matvec(x, out := np.zeros(self.shape[0]))
         return out
 
-    def transposed_times(self, y: Vector, of_sizes: bool = False) -> Vector:
-        self.add_transposed_product(y, out := np.zeros(self.shape[1]), of_sizes)
+    def rmatvec(self, y: Vector, absolute: bool = False) -> Vector:
+        self.add_rmatvec(y, out := np.zeros(self.shape[1]), absolute)
         return out
+
+    @property
+    def T(self) -> "ColumnMatrix":
+        return ColumnMatrix(self)
 
     def entries(self) -> Entries:
         if self.is_dense:
@@ -137,3 +141,21 @@ class Matrix:
             return False
         same = self.columns is other.columns or np.array_equal(self.columns, other.columns)
         return self.shape == other.shape and same
+
+
+class ColumnMatrix:
+    """A matrix that is stored by columns, which are the rows of its transpose `T`.
+
+    A is kept so, since a pass over the variables then finds their entries side by side.
+    """
+
+    def __init__(self, transpose: Matrix) -> None:
+        self.T, self.shape, self.count = transpose, transpose.shape[::-1], transpose.count
+        self.matvec, self.add_matvec = transpose.rmatvec, transpose.add_rmatvec
+        self.rmatvec, self.add_rmatvec = transpose.matvec, transpose.add_matvec
+
+    def mapped(self, function: Callable[[Vector], Vector]) -> "ColumnMatrix":
+        return self.T.mapped(function).T
+
+    def absolute(self) -> "ColumnMatrix":
+        return self.T.absolute().T

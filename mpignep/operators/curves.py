@@ -11,7 +11,7 @@ import numpy as np
 
 from mpignep.base.arrays import Entries, Index, Vector, add_up, join, ratio
 from mpignep.base.errors import GameError
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix, Matrix
 from mpignep.model.game import agent_label
 from mpignep.problem.assembly import Problem, placed
 from mpignep.problem.precision import load_jax
@@ -85,13 +85,13 @@ class CurvedColumns:
     def by_column(self, by_pair: Vector) -> Vector:
         return add_up(self.columns, by_pair, self._entries.shape[1])
 
-    def matrix(self, slopes: Vector, absolute: bool = False) -> Matrix:
+    def matrix(self, slopes: Vector, absolute: bool = False) -> ColumnMatrix:
         values = np.abs(self._entries.values) if absolute else self._entries.values.copy()
         values[self.curves.places] = slopes
-        return Matrix(replace(self._entries, values=values))
+        return Matrix(replace(self._entries, values=values)).T
 
-    def tangent(self, x: Vector) -> tuple[Matrix, Vector]:
-        """The Aᵀ and the offset of the rows' tangent at x, for this block's part of them."""
+    def tangent(self, x: Vector) -> tuple[ColumnMatrix, Vector]:
+        """The A and the offset of the rows' tangent at x, for this block's part of them."""
         slopes = self.curves.slopes(x)
         offsets = self.curves.values(x) - self.by_pair(slopes * x[self.variables])
         return self.matrix(slopes), self.by_column(offsets)

@@ -21,8 +21,8 @@ class Operators:
         counts = system.block.variables, multipliers.counted, multipliers.auxiliaries
         self.space = Space(system.world, system.kernels, *counts)
         # A market's supply is often both an aggregate and a row, and need be added up only once.
-        same = multipliers.network is None and multipliers.coefficients.selects_as(
-            system.gradient.contribution
+        same = multipliers.network is None and multipliers.coefficients.T.selects_as(
+            system.gradient.contribution.T
         )
         self._known_usage = system.gradient.sums if same else None
         floor = multipliers.spread(np.where(system.rows.equality, -np.inf, 0.0))
@@ -50,10 +50,10 @@ class Operators:
         coefficients, usage = multipliers.coefficients, self._known_usage
         if multipliers.curved is not None:
             coefficients, usage = multipliers.curved.tangent(x)
-            coefficients.add_transposed_product(x, usage)
+            coefficients.add_matvec(x, usage)
         self._gradient.start(x)
         multipliers.start(x, dual, out_dual, usage)
-        rows = coefficients, u[space.multipliers]
+        rows = coefficients.T, u[space.multipliers]
         self._gradient.finish(x, out[space.x], rows, epilogue, keeps)
         multipliers.finish(dual, out_dual, self._damping)
 
@@ -87,7 +87,7 @@ class Operators:
         multipliers.start(u[space.x], dual, out_dual)
         if not dual_only:
             out[space.x] = 0
-            multipliers.coefficients.add_product(u[space.multipliers], out[space.x])
+            multipliers.coefficients.add_rmatvec(u[space.multipliers], out[space.x])
         multipliers.finish_skew(dual, out_dual)
 
     def backward(self, u: Vector, direction: Vector, out: Vector) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from mpignep.base.arrays import Index, Mask, Vector
 from mpignep.base.caching import cached_property
 from mpignep.base.records import record
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix
 from mpignep.operators.curves import CurvedColumns
 
 
@@ -16,7 +16,7 @@ from mpignep.operators.curves import CurvedColumns
 class Rows:
     """A vector over rows has an entry for each row in `held`.
 
-    `owned` is true on exactly one holder of each row. `coefficients` is this block's part of Aᵀ,
+    `owned` is true on exactly one holder of each row. `coefficients` is this block's part of A,
     and `add_parts` adds up the holders' parts of up to three vectors in place, which is collective.
     """
 
@@ -24,7 +24,7 @@ class Rows:
     owned: Mask
     equality: Mask
     limits: Vector
-    coefficients: Matrix
+    coefficients: ColumnMatrix
     add_parts: Callable[..., None]
     #: Where rows are nonlinear, only `at` has all of them. It takes its `offset` from the limits.
     curved: CurvedColumns | None = None
@@ -39,13 +39,13 @@ class Rows:
         return replace(self, coefficients=coefficients, limits=limits, curved=None, offset=offset)
 
     @cached_property
-    def absolute(self) -> Matrix:
+    def absolute(self) -> ColumnMatrix:
         return self.coefficients.absolute()
 
     @cached_property
     def absolute_sums(self) -> Vector:
         """|A|1. Collective."""
-        return self.magnitude(np.ones(self.coefficients.shape[0]))
+        return self.magnitude(np.ones(self.coefficients.shape[1]))
 
     def total(self, by_row: Vector) -> Vector:
         """In place. Collective."""
@@ -54,20 +54,20 @@ class Rows:
 
     def usage(self, x: Vector) -> Vector:
         """Ax. Collective."""
-        return self.total(self.coefficients.transposed_times(x))
+        return self.total(self.coefficients.matvec(x))
 
     def magnitude(self, x: Vector) -> Vector:
         """|A||x|. Collective."""
-        return self.total(self.absolute.transposed_times(x, of_sizes=True))
+        return self.total(self.absolute.matvec(x, absolute=True))
 
-    def charges(self, multipliers: Vector) -> Vector:
+    def rmatvec(self, multipliers: Vector) -> Vector:
         """Aᵀλ."""
-        return self.coefficients.times(multipliers)
+        return self.coefficients.rmatvec(multipliers)
 
     def state(self, x: Vector, multipliers: Vector) -> tuple[Vector, Vector, Vector]:
         """Ax, |A||x|, and how far the multipliers are from their rows' owners'. Collective."""
-        usage, apart = self.coefficients.transposed_times(x), multipliers * self.owned
-        self.add_parts(usage, use := self.absolute.transposed_times(x, of_sizes=True), apart)
+        usage, apart = self.coefficients.matvec(x), multipliers * self.owned
+        self.add_parts(usage, use := self.absolute.matvec(x, absolute=True), apart)
         apart -= multipliers
         return usage, use, np.abs(apart, out=apart)
 

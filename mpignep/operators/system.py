@@ -35,7 +35,7 @@ class System:
 
             self.multipliers = Consensus(problem, holding, curves)
         self.rows = self.multipliers.rows
-        twin = self.multipliers.coefficients
+        twin = self.multipliers.coefficients.T
         self.gradient = Gradient(problem, self.kernels, holding is None, twin)
         #: Whether F and the rows are.
         self.is_affine = self.gradient.is_affine and curves is None

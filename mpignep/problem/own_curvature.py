@@ -108,7 +108,7 @@ def _least_eigenvalues(
     def by_lanczos(number: int) -> float:
         matrix = Matrix(Entries(rows, columns, rest.values, (size, size)).where(slots == number))
         return extreme_eigenvalues(
-            lambda v: diagonals[number] * v + matrix.times(v),
+            lambda v: diagonals[number] * v + matrix.matvec(v),
             lambda a, b: float(a @ b),
             np.sin(np.arange(1.0, size + 1) ** 2),
         )[0]

@@ -73,11 +73,11 @@ class Adjoint:
         whole[self._at.x], whole[self._at.multipliers] = x, multipliers
         return whole * self._free
 
-    def _times(self, v: Vector) -> Vector:
-        return self._at.add_up_by_neighbours(self._matrix.times(v))
+    def _matvec(self, v: Vector) -> Vector:
+        return self._at.add_up_by_neighbours(self._matrix.matvec(v))
 
-    def _transposed_times(self, v: Vector) -> Vector:
-        return self._at.add_up_by_neighbours(self._transposed.times(v))
+    def _rmatvec(self, v: Vector) -> Vector:
+        return self._at.add_up_by_neighbours(self._transposed.matvec(v))
 
     def _square(self, v: Vector) -> float:
         others = v[self._ghosts]
@@ -86,7 +86,7 @@ class Adjoint:
     def _solved(self, target: Vector, enough: float) -> tuple[Vector, float]:
         """The solution, or the nearest to one; and the norm of its residual."""
         if self._factor is None:
-            products = self._times, self._transposed_times, self._square
+            products = self._matvec, self._rmatvec, self._square
             steps = FIRST_STEPS if self._may_factor else MOST_STEPS
             found, missing, has_ended = least_squares(*products, target, enough, steps)
             if has_ended or not self._may_factor:
@@ -104,7 +104,7 @@ class Adjoint:
         found, rest = np.zeros(len(target)), target
         for _ in range(PASSES):
             found += self._factor.solve(rest)
-            if self._square(rest := target - self._times(found)) <= enough**2:
+            if self._square(rest := target - self._matvec(found)) <= enough**2:
                 break
         return found, rest
 

@@ -34,7 +34,7 @@ def face_at(system: System, now: Verdict) -> Face:
     """Collective."""
     terms, rows, scaling, step = system.terms, now.rows, now.scaling, now.scaling.step
     margin = max(AMPLIFIED * now.residual, LEAST_MARGIN)
-    direction = now.gradient + rows.charges(now.multipliers)
+    direction = now.gradient + rows.rmatvec(now.multipliers)
     slopes = (
         now.yardsticks.slopes,
         now.gradient,
@@ -61,11 +61,11 @@ def face_at(system: System, now: Verdict) -> Face:
     local = terms.as_rows(x)
     G, free = local.G, (x - terms.lower > TIGHT * doubt) & (terms.upper - x > TIGHT * doubt)
 
-    def times(values: Vector, vector: Vector) -> Vector:
+    def matvec(values: Vector, vector: Vector) -> Vector:
         return add_up(G.rows, values * vector[G.columns], len(local.h))
 
-    holds = np.abs(times(G.values, x) - local.h) <= TIGHT * times(np.abs(G.values), doubt)
-    prices = ratio(times(G.values, -direction), times(G.values**2, np.ones(len(x)))) * holds
+    holds = np.abs(matvec(G.values, x) - local.h) <= TIGHT * matvec(np.abs(G.values), doubt)
+    prices = ratio(matvec(G.values, -direction), matvec(G.values**2, np.ones(len(x)))) * holds
     if local.bend is not None:
         # The box round a ball is no constraint of its own.
         free[local.bend.columns] = True

@@ -128,8 +128,8 @@ class Certifier:
         A step of length t from x⁻ to x proves yᵀAz ≥ yᵀAx − ‖x − x⁻‖‖z − x‖/t on the domains.
         """
         scaling, rows, terms = self._scaling, self._rows, self._system.terms
-        pull = rows.charges(weights)
-        pull[np.abs(pull) <= rows.absolute.times(CANCELLED * np.abs(weights) + doubt)] = 0
+        pull = rows.rmatvec(weights)
+        pull[np.abs(pull) <= rows.absolute.rmatvec(CANCELLED * np.abs(weights) + doubt)] = 0
         pull *= (step := scaling.step)
         steepest = self._world.max([np.abs(pull * scaling.root).max(initial=0)])[0]
         size, x = max(self._now.size, self._now.data_size), self._now.x
@@ -158,7 +158,7 @@ class Certifier:
         rows, step, stiffness = self._rows, self._scaling.step * free, self._scaling.stiffness
 
         def pull(y: Vector) -> Vector:
-            return rows.usage(step * rows.charges(y))
+            return rows.usage(step * rows.rmatvec(y))
 
         enough, scale = (
             POLISHED * self._dot(weights * stiffness, weights),

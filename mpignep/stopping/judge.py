@@ -5,7 +5,7 @@ import numpy as np
 from mpignep.base.arrays import Vector, ratio
 from mpignep.base.records import record
 from mpignep.linalg.kkt_errors import Variables
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix
 from mpignep.operators.rows import Rows
 from mpignep.operators.system import System
 from mpignep.stopping.yardsticks import LEAST, Data, Yardsticks
@@ -87,13 +87,18 @@ class Judge:
         return Verdict(x, multipliers, gradient, usage, tuple(parts), size, sticks, rows)
 
     def _variables(
-        self, sticks: Yardsticks, rows: Matrix, x: Vector, multipliers: Vector, gradient: Vector
+        self,
+        sticks: Yardsticks,
+        rows: ColumnMatrix,
+        x: Vector,
+        multipliers: Vector,
+        gradient: Vector,
     ) -> tuple[float, float, float, float]:
         """This rank's stationarity, size, gains and money."""
         system, scaling, terms = self._system, sticks.scaling, self._system.terms
         moved = slopes = None
         if not terms.are_boxes:
-            rows.add_product(multipliers, direction := gradient.copy())
+            rows.add_rmatvec(multipliers, direction := gradient.copy())
             moved, slopes = terms.stepped(x, direction, scaling.step), terms.slopes()
         at = Variables(
             x,

@@ -38,8 +38,8 @@ def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
 
     def stretch(v: Vector) -> Vector:
         """The normal equations of Jv = 0 and of Av = 0 on the rows that bind, in scaled units."""
-        image = jacobian.transposed_at(step * jacobian.at(unit * v))
-        image += rows.charges(rows.usage(unit * v) * binds / scaling.stiffness)
+        image = jacobian.rmatvec(step * jacobian.at(unit * v))
+        image += rows.rmatvec(rows.usage(unit * v) * binds / scaling.stiffness)
         image *= unit
         return image
 
@@ -53,10 +53,10 @@ def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
     with system.block.faults.ignored():
         far = terms.project(now.x + length * (way - unit * polish), step)
         # The prox gives a point, and a subgradient of the local terms there.
-        before = far - step * (system.gradient.at(far) + system.rows.at(far).charges(multipliers))
+        before = far - step * (system.gradient.at(far) + system.rows.at(far).rmatvec(multipliers))
         far = terms.stepped(before, np.zeros(len(far)), step)
         rows = system.rows.at(far)
-        direction = system.gradient.at(far) + rows.charges(multipliers)
+        direction = system.gradient.at(far) + rows.rmatvec(multipliers)
     on_x = direction * scaling.span + (before - far) * scaling.root
     usage = rows.usage(far)
     on_rows = np.where(multipliers != 0, rows.limits - usage, rows.excess(usage)) * rows.owned

@@ -81,7 +81,7 @@ class Data:
         """The harmonic mean of each row's terms, but not so far below the largest as round-off."""
         rows, sizes = self._system.rows, scaling.sizes
         count, inverse = (
-            rows.total(sizes.mapped(function).transposed_times(function(scaling.unit)))
+            rows.total(sizes.mapped(function).matvec(function(scaling.unit)))
             for function in (np.sign, lambda values: ratio(1.0, values))
         )
         return np.maximum(ratio(count, inverse), LEAST * np.sqrt(scaling.stiffness))

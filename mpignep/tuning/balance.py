@@ -40,14 +40,14 @@ class Balance:
         self._scaling = scaling
         copies, rows, (x_units, row_units) = self._copies, self._rows, self._units()
         sizes, copy_units = scaling.sizes_by_copy, copies.spread(row_units)
-        self.on_x = ratio(sizes.times(copy_units), x_units)
-        self.on_copies = copies.total(sizes.transposed_times(x_units)) / copy_units
+        self.on_x = ratio(sizes.rmatvec(copy_units), x_units)
+        self.on_copies = copies.total(sizes.matvec(x_units)) / copy_units
         self.stiffness = scaling.stiffness
         if self.follows and copies.network is not None:
             squares = scaling.sizes.mapped(np.square)
-            first = ratio(scaling.sizes.times(scaling.breadth / scaling.stiffness), scaling.unit)
+            first = ratio(scaling.sizes.rmatvec(scaling.breadth / scaling.stiffness), scaling.unit)
             now, then = (
-                rows.total(squares.transposed_times(ratio(1.0, CURVATURE_FIRST * cost_sums + sums)))
+                rows.total(squares.matvec(ratio(1.0, CURVATURE_FIRST * cost_sums + sums)))
                 for sums in (self.on_x, first)
             )
             self.stiffness = scaling.stiffness * np.where(then > 0, ratio(now, then), 1)

@@ -73,5 +73,5 @@ def _fair_share(system: System) -> Vector:
     """About what each variable could be if all shared their rows evenly, and at most 1."""
     rows, limits = system.rows, real_limits(system)
     present = rows.absolute.mapped(np.sign)
-    members = rows.total(present.transposed_times(np.ones(system.block.variables)))
-    return 1 / np.maximum(rows.absolute.times(ratio(members, limits)), 1)
+    members = rows.total(present.matvec(np.ones(system.block.variables)))
+    return 1 / np.maximum(rows.absolute.rmatvec(ratio(members, limits)), 1)

@@ -27,11 +27,11 @@ class ScaledJacobian:
         self._jacobian, self._unit = system.gradient.jacobian(), unit
         self._dot, self._start = system.block.dot, system.block.noise("jacobian")
 
-    def _times(self, v: Vector) -> Vector:
+    def _matvec(self, v: Vector) -> Vector:
         return self._unit * self._jacobian.at(self._unit * v)
 
-    def _transposed_times(self, v: Vector) -> Vector:
-        return self._unit * self._jacobian.transposed_at(self._unit * v)
+    def _rmatvec(self, v: Vector) -> Vector:
+        return self._unit * self._jacobian.rmatvec(self._unit * v)
 
     def extremes(
         self, symmetric: float, square: float, most_steps: int = MAX_LANCZOS_STEPS
@@ -39,16 +39,14 @@ class ScaledJacobian:
         """The least and greatest eigenvalue of symmetric · (J + Jᵀ)/2 + square · JᵀJ."""
 
         def apply(v: Vector) -> Vector:
-            image = self._times(v)
-            return symmetric / 2 * image + self._transposed_times(
-                symmetric / 2 * v + square * image
-            )
+            image = self._matvec(v)
+            return symmetric / 2 * image + self._rmatvec(symmetric / 2 * v + square * image)
 
         return extreme_eigenvalues(apply, self._dot, self._start, most_steps)
 
     def is_symmetric(self) -> bool:
-        image = self._times(self._start)
-        skew = image - self._transposed_times(self._start)
+        image = self._matvec(self._start)
+        skew = image - self._rmatvec(self._start)
         return self._dot(skew, skew) <= SYMMETRIC * self._dot(image, image)
 
 
@@ -84,6 +82,6 @@ def rows_norm(system: System) -> float:
     copies, block = system.multipliers, system.block
 
     def apply(v: Vector) -> Vector:
-        return copies.coefficients.times(copies.total(copies.coefficients.transposed_times(v)))
+        return copies.coefficients.rmatvec(copies.total(copies.coefficients.matvec(v)))
 
     return float(np.sqrt(extreme_eigenvalues(apply, block.dot, block.noise("usage"))[1]))

@@ -7,7 +7,7 @@ in step. Only a variable that nothing gives a size falls back on the user's unit
 import numpy as np
 
 from mpignep.base.arrays import Mask, Vector, ratio
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix
 from mpignep.operators.system import System
 from mpignep.tuning.probing import probe_curvature, probe_slopes, probe_sums
 from mpignep.tuning.round_off import real_limits, real_slopes
@@ -124,13 +124,13 @@ class Scaling:
     def _sums(self) -> tuple[Vector, Vector]:
         """|J|v, of the quadratic costs and of the callbacks."""
         exact = self._jacobian.at(self.unit)
-        np.maximum(exact, self._jacobian.transposed_at(self.unit), out=exact)
+        np.maximum(exact, self._jacobian.rmatvec(self.unit), out=exact)
         if not self.is_local:
             return exact, np.zeros(1)
         return exact, probe_sums(self._system, self._x, self._value, self.unit)
 
     def _row_sizes(self, unit: Vector) -> tuple[Vector, Vector]:
-        sizes = self.sizes.transposed_times(unit), self._squares.transposed_times(unit**2)
+        sizes = self.sizes.matvec(unit), self._squares.matvec(unit**2)
         self._rows.add_parts(*sizes)
         return sizes
 
@@ -156,9 +156,11 @@ class Scaling:
             return self.own if moves.all() else np.where(moves, self.own, 0)
         slope = np.abs(self.slopes)
         # A row's price is a harmonic mean, so that a huge penalty cannot make the others look flat.
-        breadth = rows.total(sizes.transposed_times(reach * (slope > 0)))
-        price = ratio(breadth, rows.total(self._squares.transposed_times(ratio(reach, slope))))
-        priced = ratio(self._squares.times(ratio(price, breadth)), sizes.times(ratio(1.0, breadth)))
+        breadth = rows.total(sizes.matvec(reach * (slope > 0)))
+        price = ratio(breadth, rows.total(self._squares.matvec(ratio(reach, slope))))
+        priced = ratio(
+            self._squares.rmatvec(ratio(price, breadth)), sizes.rmatvec(ratio(1.0, breadth))
+        )
         least: Vector = np.maximum(self.own, FLAT * ratio(np.maximum(slope, priced), reach)) * moves
         return least
 
@@ -170,12 +172,12 @@ class Scaling:
         rows, sizes, limits = self._rows, self.sizes, real_limits(self._system)
         present = sizes.mapped(np.sign)
         for _ in range(MOST_SWEEPS):
-            allowed = ratio(present.times(np.sign(limits)), sizes.times(ratio(1.0, limits)))
+            allowed = ratio(present.rmatvec(np.sign(limits)), sizes.rmatvec(ratio(1.0, limits)))
             if not self._world.any((limits == 0).any()):
                 break
             # A mean that is weighted by |A|, since a tiny coefficient says little of its row.
-            weights = rows.total(sizes.transposed_times(ratio(1.0, allowed)))
-            taken = ratio(rows.total(self._squares.transposed_times(np.sign(allowed))), weights)
+            weights = rows.total(sizes.matvec(ratio(1.0, allowed)))
+            taken = ratio(rows.total(self._squares.matvec(np.sign(allowed))), weights)
             if not self._world.any((reached := (limits == 0) & (taken > 0)).any()):
                 break
             limits = np.where(reached, taken, limits)
@@ -186,7 +188,7 @@ class Scaling:
         left, slope, width = unknown.copy(), np.abs(self.slopes), self._system.terms.widths()
         for _ in range(MOST_SWEEPS):
             exact, probed = self._sums()
-            pull = exact + probed + self.sizes.times(ratio(*self._row_sizes(self.unit)))
+            pull = exact + probed + self.sizes.rmatvec(ratio(*self._row_sizes(self.unit)))
             reached = left & (pull > 0)
             self.unit[reached] = 1 / pull[reached]
             least[reached] = FLAT * pull[reached] ** 2
@@ -204,7 +206,7 @@ class Scaling:
 
 def _sizes_of_rows(
     system: System, x: Vector, multipliers: Vector | None
-) -> tuple[Matrix, Matrix, Vector | float]:
+) -> tuple[ColumnMatrix, ColumnMatrix, Vector | float]:
     """|Aᵀ| in both forms, and the curvature that the rows add."""
     rows, copies = system.rows, system.multipliers
     if (curved := rows.curved) is None or copies.curved is None:

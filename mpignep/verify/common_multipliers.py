@@ -18,13 +18,15 @@ def common_multipliers(
     """
     rows, world, x = system.rows, system.world, costs.x
     squares = rows.absolute.mapped(np.square)
-    length = np.sqrt(rows.total(squares.transposed_times(sizes.step)))
-    step = ratio(1.0, rows.magnitude(rows.absolute.times(ratio(1.0, length)) * sizes.step) * length)
+    length = np.sqrt(rows.total(squares.matvec(sizes.step)))
+    step = ratio(
+        1.0, rows.magnitude(rows.absolute.rmatvec(ratio(1.0, length)) * sizes.step) * length
+    )
     floor = np.where(rows.equality, -np.inf, 0.0)
     best = ahead = np.zeros(len(slack))
     age, enough = 0, tol * FLOOR * rows.magnitude(sizes.amount)
     for _ in range(iterations):
-        move = system.terms.stepped(x, costs.at_x + rows.charges(ahead), sizes.step) - x
+        move = system.terms.stepped(x, costs.at_x + rows.rmatvec(ahead), sizes.step) - x
         new = np.maximum(ahead + step * (rows.usage(move) - slack), floor)
         rise = ratio(new - ahead, step) * rows.owned
         onward, open_rows = world.sum([rise @ (new - best), (~(np.abs(rise) <= enough)).sum()])

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpignep.base.arrays import Entries, Mask, Vector, add_up, ratio
 from mpignep.base.records import record
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix, Matrix
 from mpignep.operators.curves import CurvedColumns
 from mpignep.operators.system import System
 from mpignep.problem.assembly import stack
@@ -53,7 +53,7 @@ class Deviations:
         keys = self._owner[entries.rows] * block.rows + entries.columns
         pairs, pair = np.unique(keys, return_inverse=True)
         entries = Entries(entries.rows, pair, entries.values, (n, len(pairs)))
-        self._pairs, curved = Matrix(entries), system.multipliers.curved
+        self._pairs, curved = Matrix(entries).T, system.multipliers.curved
         self._curved = curved and CurvedColumns(curved.curves, entries)
         self._payer, row = np.divmod(pairs, max(block.rows, 1))
         self._slot = np.searchsorted(system.rows.held, row)
@@ -77,7 +77,7 @@ class Deviations:
             # The Lagrangian's error is the square of the search's, even just outside a row.
             excess = self._rows_at(best)[1]
             gain = -self._cost_change(best, stake) - self._each_payer(prices * excess)
-            moved = system.terms.stepped(x, self._at_x + self._pairs.times(prices), self._step)
+            moved = system.terms.stepped(x, self._at_x + self._pairs.rmatvec(prices), self._step)
         bound = gain + self._room_to_fall(best, left)
         bound[self._costs.by_prox | self._costs.by_callback | ~np.isfinite(error + bound)] = np.inf
         misfit = np.sqrt(self._each(((moved - x) * root) ** 2) / stake)
@@ -86,13 +86,13 @@ class Deviations:
         gain, bound, stake = ((money.clip(0) + 0.0) / weights for money in (gain, bound, stake))
         return Gains(gain, bound, stake, misfit, settled)
 
-    def _rows_at(self, y: Vector) -> tuple[Matrix, Vector]:
+    def _rows_at(self, y: Vector) -> tuple[ColumnMatrix, Vector]:
         """The slopes of each pair's use at y, and by how much that use exceeds what it may be."""
         if self._curved is None:
-            return self._pairs, self._pairs.transposed_times(y - self._x) - self._slack
+            return self._pairs, self._pairs.matvec(y - self._x) - self._slack
         matrix, offset = self._curved.tangent(y)
-        before = self._pairs.transposed_times(self._x) + self._offset
-        return matrix, matrix.transposed_times(y) + offset - before - self._slack
+        before = self._pairs.matvec(self._x) + self._offset
+        return matrix, matrix.matvec(y) + offset - before - self._slack
 
     def _each_payer(self, by_pair: Vector) -> Vector:
         return add_up(self._payer, by_pair, len(self._costs.by_prox))
@@ -103,7 +103,7 @@ class Deviations:
         """The best responses, their multipliers, the Lagrangian's subgradient, and the residual."""
         system, matrix, owner, payer = self._system, self._pairs, self._owner, self._payer
         floor = np.where(system.rows.equality[self._slot], -np.inf, 0.0)
-        stiffness = matrix.mapped(np.square).transposed_times(self._step)
+        stiffness = matrix.mapped(np.square).matvec(self._step)
         best = ahead = self._x
         best_prices, left, trial = prices, np.zeros(len(best)), np.empty(len(best))
         stride, penalty = np.full(len(stake), 0.5), np.ones(len(stake))
@@ -113,7 +113,7 @@ class Deviations:
         def pull(y: Vector, weight: Vector) -> tuple[Vector, Vector]:
             slopes, excess = self._rows_at(y)
             value, charged = self._costs.gradient(y), np.maximum(prices + weight * excess, floor)
-            slopes.add_product(charged, value)
+            slopes.add_rmatvec(charged, value)
             return value, charged
 
         def finite(y: Vector) -> Vector:
@@ -178,7 +178,7 @@ class Deviations:
         fall = np.abs(subgradient) * np.where(subgradient, np.minimum(reach, terms.widths()), 0)
         # By Gershgorin's theorem the Hessian is at least this diagonal, if none of it is negative.
         least = self._system.gradient.own_curvature - ratio(
-            self._costs.off_diagonal.absolute().times(unit), unit
+            self._costs.off_diagonal.absolute().matvec(unit), unit
         )
         curved = (least > 0) & (self._each(1.0 * (least < 0)) == 0)[self._owner]
         fall[curved] = np.minimum(fall, ratio(subgradient**2, 2 * least))[curved]

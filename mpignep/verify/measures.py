@@ -35,7 +35,7 @@ class Measures:
         """`stored` is x before its projection, and `apart` how far this rank's multipliers are."""
         system, rows, sizes, x = self._system, self._system.rows, self._sizes, self._costs.x
         multipliers, outside = rows.signed(given), np.abs(stored - x)
-        slope = self._costs.at_x + rows.charges(multipliers)
+        slope = self._costs.at_x + rows.rmatvec(multipliers)
         with system.block.faults.ignored():
             move = system.terms.stepped(x, slope, self._step) - x
             room = self._room(move)
@@ -76,7 +76,7 @@ class Measures:
         # Interior-point solvers stop short of a bound once the rest of the way is worth nothing.
         worth = (np.maximum(unexplained, np.abs(slope)) + sizes.curvature * way) * way
         error = np.minimum(unexplained / sizes.price, worth / sizes.stake[costs.owner])
-        charges = self._system.rows.absolute.times(np.abs(multipliers))
+        charges = self._system.rows.absolute.rmatvec(np.abs(multipliers))
         blur = ROUND_OFF * (np.abs(costs.x) / self._step + charges)
         hidden = "the numbers are so large that round-off blurs the slope of {} by {:.4g}"
         return max(

@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from mpignep.base.arrays import Entries, Vector, add_up, join, join_entries
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix, Matrix
 from mpignep.operators.system import System
 from mpignep.problem.assembly import placed, stack
 from mpignep.problem.groups import Group
@@ -54,12 +54,12 @@ class OwnCosts:
         """Each agent's gradient at its own y, with all others at x."""
         gradient, move = self._system.gradient, y - self.x
         value: Vector = self.at_x + gradient.own_curvature * move
-        self.off_diagonal.add_product(move, value)
+        self.off_diagonal.add_matvec(move, value)
         if gradient.callbacks:
             # Each agent gets its own copy of the aggregates, which only its own move changes.
             private, first = copy(gradient), 0
             private.sums = gradient.sums[join([c.slots.ravel() for c in gradient.callbacks])]
-            self._contribution.add_transposed_product(move, private.sums)
+            self._contribution.add_matvec(move, private.sums)
             for cost in map(copy, gradient.callbacks):
                 cost.slots = first + np.arange(cost.slots.size).reshape(cost.slots.shape)
                 first += cost.slots.size
@@ -76,8 +76,8 @@ def tried(gradient: Callable[[Vector], Vector], x: Vector) -> Vector:
         return np.full(len(x), np.nan)
 
 
-def _own_contribution(groups: list[Group], variables: int) -> Matrix:
-    """Variables × the aggregates that their own agent's callback reads, agent after agent."""
+def _own_contribution(groups: list[Group], variables: int) -> ColumnMatrix:
+    """A row for each aggregate that an agent's own callback reads, agent after agent."""
     parts, width = [], 0
     for group, _, first in placed(groups):
         if group.cost.callback is not None:
@@ -90,4 +90,4 @@ def _own_contribution(groups: list[Group], variables: int) -> Matrix:
                 own = Entries(given.rows[entry], columns, given.values[entry], shape)
                 parts.append((own, first, width))
             width += read.size
-    return Matrix(join_entries(parts, (variables, width)))
+    return Matrix(join_entries(parts, (variables, width))).T

@@ -65,7 +65,7 @@ def sizes_at(system: System, links: Links, costs: OwnCosts, multipliers: Vector)
     reach = np.maximum(own_amount, amount)
     net = model.slope + np.abs(model.response)
     gross = system.gradient.jacobian(absolute=True).at(size) + rate * size
-    gross += rows.absolute.times(np.abs(multipliers))
+    gross += rows.absolute.rmatvec(np.abs(multipliers))
     own_price = net + np.clip(gross, PRICE_FLOOR * price, ceiling * price)
 
     limits, magnitude = np.abs(rows.limits), rows.magnitude(size)
@@ -99,7 +99,7 @@ def _typical(
     """Each variable's typical amount, price and `callback_rates`, and the typical money of one."""
     terms, x, size = system.terms, costs.x, np.abs(costs.x)
     jacobian = system.gradient.jacobian(absolute=True)
-    in_use = np.abs(model.response) + np.abs(system.rows.charges(multipliers))
+    in_use = np.abs(model.response) + np.abs(system.rows.rmatvec(multipliers))
     slopes = Mean.of(model.slope, in_use)
 
     stake = _median(system.world, costs.each(size * (model.slope + np.abs(model.response))))
@@ -112,7 +112,7 @@ def _typical(
 
     rate = callback_rates(system, costs, np.maximum(size, FLOOR * amount))
     price = links.prices(slopes + Mean.of(jacobian.at(amount) + rate * amount, in_use), in_use)
-    coupled = ratio(1.0, jacobian.transposed_at(ratio(1.0, price)) + ratio(rate, price))
+    coupled = ratio(1.0, jacobian.rmatvec(ratio(1.0, price)) + ratio(rate, price))
     amount = np.where(amount > 0, amount, coupled)
 
     # The median agent's money fills in what is left open, and lifts what is tiny by chance.

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpignep.base.arrays import Entries, Vector, join, join_entries, ratio
 from mpignep.base.records import record
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix, Matrix
 from mpignep.operators.system import System
 from mpignep.problem.assembly import placed
 from mpignep.problem.groups import Group
@@ -62,7 +62,7 @@ class Links:
         self._rows, self._world = system.rows, system.world
         own, limits = _own_rows(groups, system.block.variables)
         self._limits = join([self._rows.limits, limits])
-        self._sizes = [self._rows.absolute, Matrix(own).absolute()]
+        self._sizes = [self._rows.absolute, Matrix(own).T.absolute()]
         self._present = [m.mapped(np.sign) for m in self._sizes]
         self._logs = [m.mapped(lambda values: np.log(values + (values == 0))) for m in self._sizes]
         self._in_row = self._to_rows(self._present, np.ones(system.block.variables))
@@ -109,13 +109,13 @@ class Links:
                 break
         return mean.value()
 
-    def _to_rows(self, matrices: list[Matrix], values: Vector) -> Vector:
-        shared, own = (matrix.transposed_times(values) for matrix in matrices)
+    def _to_rows(self, matrices: list[ColumnMatrix], values: Vector) -> Vector:
+        shared, own = (matrix.matvec(values) for matrix in matrices)
         return join([self._rows.total(shared), own])
 
-    def _to_variables(self, matrices: list[Matrix], values: Vector) -> Vector:
+    def _to_variables(self, matrices: list[ColumnMatrix], values: Vector) -> Vector:
         held = len(self._rows.held)
-        matrices[1].add_product(values[held:], out := matrices[0].times(values[:held]))
+        matrices[1].add_rmatvec(values[held:], out := matrices[0].rmatvec(values[:held]))
         return out
 
 

@@ -41,12 +41,12 @@ def test_a_matrix_multiplies_as_its_dense_form_does(seed, form, has_kernels):
         patch.setattr(compiled, "fused", compiled.fused if has_kernels else None)
         matrix, dense = Matrix(entries), entries.toarray()
     x, y = rng.normal(size=(width, 3)), rng.normal(size=height)
-    matrix.add_product(x, wide := np.ones((height, 3)))
+    matrix.add_matvec(x, wide := np.ones((height, 3)))
     for found, expected in [
         (wide, 1 + dense @ x),
-        (matrix.times(x[:, 0]), dense @ x[:, 0]),
-        (matrix.absolute().transposed_times(y, of_sizes=True), abs(y) @ abs(dense)),
-        (matrix.mapped(np.square).transposed_times(y), y @ dense**2),
+        (matrix.matvec(x[:, 0]), dense @ x[:, 0]),
+        (matrix.absolute().rmatvec(y, absolute=True), abs(y) @ abs(dense)),
+        (matrix.mapped(np.square).rmatvec(y), y @ dense**2),
         (matrix.entries().toarray(), dense),
     ]:
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-11)

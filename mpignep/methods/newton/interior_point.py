@@ -60,7 +60,7 @@ class InteriorPoint:
     def _residuals(self, y: Vector, s: Vector, z: Vector) -> tuple[Vector, Vector, float, float]:
         """Of the first two equations; then μ, and the largest of all three."""
         bounds = self._bounds
-        dual = self.solver.times(y) + self._constant - bounds.forces(z)
+        dual = self.solver.matvec(y) + self._constant - bounds.forces(z)
         primal = bounds.distances(y) - s
         # A huge bound or penalty leaves round-off of its own size.
         sizes = np.abs(dual) / (1 + bounds.diagonal(z)), np.abs(primal) / (1 + s)
@@ -79,7 +79,7 @@ class InteriorPoint:
             state.y, state.s, state.z = (
                 mehrotras_start(self._world, solver, self._constant, bounds, start)
                 if self._model.is_linear
-                else interior_start(solver.times(start) + self._constant, bounds, start)
+                else interior_start(solver.matvec(start) + self._constant, bounds, start)
             )
         y, s, z = state.y, state.s, state.z
         dual, primal, mu, error = self._residuals(y, s, z)

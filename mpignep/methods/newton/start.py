@@ -27,12 +27,12 @@ def mehrotras_start(
     """Solve with springs in place of the bounds, and shift into the interior (Mehrotra, 1992)."""
     near = (bounds.distances(origin) < HUGE).astype(float)
     # What only presses on a bound changes nothing else, however large it is.
-    excess = (bounds.along(solver.times(origin) + constant) - PRESSING).clip(0) * near
+    excess = (bounds.along(solver.matvec(origin) + constant) - PRESSING).clip(0) * near
     constant = constant - bounds.forces(excess)
     springs = np.minimum(bounds.diagonal(near), 1) + LOOSE
     solver.factor(springs)
     y = solver.solve(springs * origin - constant)
-    s, z = bounds.distances(y), bounds.along(solver.times(y) + constant)
+    s, z = bounds.distances(y), bounds.along(solver.matvec(y) + constant)
     # Between two bounds, each takes the part of the force that presses on it.
     z = np.where(bounds.diagonal(near)[bounds.at] > 1, z.clip(0), z) * near
     shifts = np.maximum(1.5 * world.max([-v.min(initial=0) for v in (s, z)]), LEAST)

@@ -30,7 +30,7 @@ from mpignep.problem.own_curvature import check_convex, own_effect
 class Gradient:
     """F(x) = linear + diagonal·x + (inner + blocks) x + border ghosts + weights s + callbacks.
 
-    The aggregates are s = contributionᵀ x, added over the ranks. Every method is collective.
+    The aggregates are s = contribution x, added over the ranks. Every method is collective.
     """
 
     def __init__(self, problem: Problem, kernels: Kernels, may_reduce: bool, twin: Matrix) -> None:
@@ -77,7 +77,7 @@ class Gradient:
         shape = (len(self.border_rows), len(self.halo.ghosts))
         self.border = Matrix(Entries(rows, far.columns - n, far.values, shape))
         self.weights = Matrix(renumbered(weights, slot, len(held)), twin)
-        self.contribution = Matrix(renumbered(contribution, slot, len(held)), twin)
+        self.contribution = Matrix(renumbered(contribution, slot, len(held)), twin).T
         self._no_rows = Matrix(Entries.empty((n, n)))
         self._through_blocks = np.zeros(0 if self.blocks is None else n)
         self._known = np.zeros(n + len(self.halo.ghosts) if self.callbacks else 0)
@@ -91,7 +91,7 @@ class Gradient:
         self.halo.start(x)
         if self._shared is not None:
             self.sums.fill(0)
-            self.contribution.add_transposed_product(x, self.sums)
+            self.contribution.add_matvec(x, self.sums)
             self._shared.start(self.sums)
 
     def finish(
@@ -118,7 +118,7 @@ class Gradient:
         self._kernels.affine(out, constant, self.diagonal, terms, epilogue, keeps)
         self.halo.finish()
         if self.border.count:
-            out[self.border_rows] += self.border.times(self.halo.ghosts)
+            out[self.border_rows] += self.border.matvec(self.halo.ghosts)
             if epilogue is not None:
                 self._kernels.redo(epilogue, x, out, self.border_rows)
         if self.callbacks:
@@ -187,15 +187,15 @@ class Gradient:
         ]
         return join_entries(parts, (n, n + far.shape[1] + len(self.sums)))
 
-    def transposed_at(self, y: Vector) -> Vector:
+    def rmatvec(self, y: Vector) -> Vector:
         """Jᵀy, for the Jacobian J of the quadratic costs."""
         out: Vector = self.diagonal * y
-        self.inner.add_transposed_product(y, out)
+        self.inner.add_rmatvec(y, out)
         if self.blocks is not None:
-            self.blocks.add_transposed_product(y, out)
-        self.halo.add_back(self.border.transposed_times(y[self.border_rows]), out)
+            self.blocks.add_rmatvec(y, out)
+        self.halo.add_back(self.border.rmatvec(y[self.border_rows]), out)
         if self._shared is not None:
-            self.contribution.add_product(self._shared.total(self.weights.transposed_times(y)), out)
+            self.contribution.add_rmatvec(self._shared.total(self.weights.rmatvec(y)), out)
         return out
 
     def lipschitz_bound(self) -> Vector:
@@ -206,7 +206,7 @@ class Gradient:
         """
         n = len(self.linear)
         spread = self.contribution.absolute()
-        breadth = spread.transposed_times(np.ones(n))
+        breadth = spread.matvec(np.ones(n))
         if self._shared is not None:
             self._shared.total(breadth)
         rows, columns = np.zeros(n), np.zeros(n + len(self.halo.ghosts))
@@ -224,7 +224,7 @@ class Gradient:
             through_sums += add_up(cost.slots.ravel(), each, len(breadth))
         self.halo.add_back(columns[n:], columns[:n])
         if self._shared is not None:
-            spread.add_product(self._shared.total(through_sums) * breadth, columns[:n])
+            spread.add_rmatvec(self._shared.total(through_sums) * breadth, columns[:n])
         bound: Vector = np.maximum(rows, columns[:n])
         return bound
 

@@ -59,7 +59,7 @@ def callback_jacobian(system: System, x: Vector, unit: Vector) -> Entries:
         gradient.halo.start(move)
         gradient.halo.finish()
         moves[k] = np.append(move, gradient.halo.ghosts)
-    reach = gradient.total(gradient.contribution.absolute().transposed_times(size))
+    reach = gradient.total(gradient.contribution.absolute().matvec(size))
     shape = (len(x), len(moves[0]) + len(reach))
     with block.faults.ignored():
         parts = [

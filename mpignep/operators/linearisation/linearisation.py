@@ -12,7 +12,7 @@ import numpy as np
 
 from mpignep.base.arrays import Entries, Vector, add_up, join_entries, ratio
 from mpignep.base.records import record
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix
 from mpignep.operators.linearisation.derivatives import callback_jacobian, rows_hessian
 from mpignep.operators.linearisation.unknowns import Unknowns
 from mpignep.operators.system import System
@@ -31,13 +31,13 @@ class Linearisation:
     """In scaled unknowns: u = base + unit·y, in which entries of D, and y itself, are about 1.
 
     `x_units` should make the costs' curvature about 1, and `size` is the game's in those units.
-    `sizes` is |Aᵀ|. An
-    unknown with a unit of zero stays at its base, and each equation is multiplied by its `weight`.
+    `sizes` is |A|. An unknown with a unit of zero stays at its base, and each equation is
+    multiplied by its `weight`.
     Every method is collective.
     """
 
     def __init__(
-        self, system: System, origin: Vector, x_units: Vector, sizes: Matrix, size: float
+        self, system: System, origin: Vector, x_units: Vector, sizes: ColumnMatrix, size: float
     ) -> None:
         self._system, self._size, gradient = system, size, system.gradient
         local = system.terms.as_rows(origin)
@@ -67,7 +67,7 @@ class Linearisation:
             pairs = system.rows.total(curved.by_column(np.ones(len(curved.columns))))
             self.curved[at.multipliers] = (pairs > 0) & (self.unit[at.multipliers] > 0)
 
-    def _units(self, origin: Vector, local: LocalRows, sizes: Matrix) -> Vector:
+    def _units(self, origin: Vector, local: LocalRows, sizes: ColumnMatrix) -> Vector:
         at, gradient, v = self.unknowns, self._system.gradient, self._x_units
 
         def squares(entries: Entries) -> Vector:
@@ -81,7 +81,7 @@ class Linearisation:
         gradient.halo.finish()
         unit[at.ghosts] = gradient.halo.ghosts
         unit[at.multipliers] = ratio(
-            1.0, np.sqrt(self._system.rows.total(squares(sizes.entries())))
+            1.0, np.sqrt(self._system.rows.total(squares(sizes.T.entries())))
         )
         slopes = squares(local.G.transposed)
         if local.bend is not None:
@@ -90,7 +90,7 @@ class Linearisation:
         unit[at.local] = ratio(1.0, np.sqrt(slopes))
         # Where costs weigh an aggregate as the agents contribute to it, this keeps D symmetric.
         read = gradient.total(squares(self._costs(origin)[1])[at.sums])
-        given = gradient.total(squares(gradient.contribution.entries()))
+        given = gradient.total(squares(gradient.contribution.T.entries()))
         unit[at.sums] = np.where(read > 0, ratio(given, read) ** 0.25, np.sqrt(given))
         return unit * self._size
 
@@ -150,19 +150,19 @@ class Linearisation:
             bends = local.bend.values * u[at.local][local.bend.rows].clip(0)
             diagonal[at.x] = add_up(local.bend.columns, bends, len(value))
             constant[at.x] -= diagonal[at.x] * u[at.x]
-        every, A = np.arange(at.length), rows.coefficients.entries()
+        every, A = np.arange(at.length), rows.coefficients.T.entries().transposed
         copied = Entries(np.arange(len(at.read)), at.read, np.ones(len(at.read)), (0, 0))
         parts = [
             (jacobian, 0, 0),
             (hessian, 0, 0),
-            (A, 0, at.multipliers.start),
+            (A.transposed, 0, at.multipliers.start),
             (local.G.transposed, 0, at.local.start),
             (Entries(every, every, diagonal, (0, 0)), 0, 0),
         ] + [
             (Entries(part.rows, part.columns, -part.values, part.shape), where.start, 0)
             for part, where in (
-                (self._system.gradient.contribution.entries().transposed, at.sums),
-                (A.transposed, at.multipliers),
+                (self._system.gradient.contribution.T.entries().transposed, at.sums),
+                (A, at.multipliers),
                 (local.G, at.local),
                 (copied, at.copies),
             )

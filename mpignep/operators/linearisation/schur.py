@@ -41,7 +41,7 @@ class SchurSolver:
             self._beside, self._corner = right[inner], right[shared]
         self._factors = Factors(self.interior, signs[inner])
 
-    def times(self, v: Vector) -> Vector:
+    def matvec(self, v: Vector) -> Vector:
         return self._at.add_up(self._whole @ v)
 
     def factor(self, diagonal: Vector) -> None:
@@ -79,7 +79,7 @@ class SchurSolver:
         earlier: list[tuple[Vector, Vector]] = []
         while error > REFINED and len(earlier) <= MOST_REFINEMENTS:
             step = self._solved(rest)
-            image = self.times(step) + self._diagonal * step
+            image = self.matvec(step) + self._diagonal * step
             for other, others_image in earlier:
                 overlap = add([(image * owned) @ others_image])[0]
                 step, image = step - overlap * other, image - overlap * others_image
@@ -90,7 +90,7 @@ class SchurSolver:
             found, rest = found + along / square * step, rest - along / square * image
             error = np.sqrt(add([(rest * owned) @ rest])[0] / size)
         # The updated residual drifts from the true one where the factor is poor.
-        rest = target - self.times(found) - self._diagonal * found
+        rest = target - self.matvec(found) - self._diagonal * found
         return found, float(np.sqrt(add([(rest * owned) @ rest])[0] / size))
 
     def _solved(self, target: Vector) -> Vector:

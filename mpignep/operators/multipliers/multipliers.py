@@ -4,7 +4,7 @@ from typing import Protocol
 
 from mpignep.base.arrays import Index, Mask, Vector
 from mpignep.base.records import record
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.matrix import ColumnMatrix
 from mpignep.model.graphs import Graph
 from mpignep.operators.curves import CurvedColumns
 from mpignep.operators.rows import Rows
@@ -48,8 +48,8 @@ class Multipliers(Protocol):
     #: What each stretch of `width` dual entries is, in the same words on any partition.
     dual_keys: Index
     width: int
-    #: Aᵀ with a column for each copy, and the copies that this rank counts in a norm.
-    coefficients: Matrix
+    #: A with a row for each copy, and the copies that this rank counts in a norm.
+    coefficients: ColumnMatrix
     counted: Mask
     #: The same form for the nonlinear parts, if the game has any.
     curved: CurvedColumns | None

@@ -24,7 +24,7 @@ class Pooled(Multipliers):
         slot = renumbering(held, block.rows)
         self.network, self.copies, self.auxiliaries = None, len(held), 0
         self.dual_keys, self.width, self.counted = held, 1, self._shared.owned
-        self.coefficients = Matrix(entries := renumbered(entries, slot, self.copies))
+        self.coefficients = Matrix(entries := renumbered(entries, slot, self.copies)).T
         self.curved = curved_columns(curves, entries)
         own_shares = add_up(slot[shares.columns], shares.values, self.copies)
         limits = self.total(own_shares) + problem.numbers.limit[held]
@@ -64,7 +64,7 @@ class Pooled(Multipliers):
     def start(self, x: Vector, dual: Vector, out: Vector, known: Vector | None = None) -> None:
         if known is None:
             out.fill(0)
-            self.coefficients.add_transposed_product(x, out)
+            self.coefficients.add_matvec(x, out)
         else:
             out[:] = known
         self._shared.start(out)

@@ -47,7 +47,7 @@ def fingerprint(problem: Problem, system: System) -> Fingerprint:
         {
             COSTS: [(gradient.linear, noise), (products, noise)],
             TERMS: [(values, noise) for values in (*stated, *squashed_bounds(system))],
-            ROWS: [(rows.charges(row_noise), noise), limits_of(system, row_noise)],
+            ROWS: [(rows.rmatvec(row_noise), noise), limits_of(system, row_noise)],
         },
         ACCURACY,
     ) | summed(system, asked, CALLBACK_ACCURACY)

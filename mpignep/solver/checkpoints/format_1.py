@@ -40,7 +40,7 @@ def fingerprint(system: System) -> new.Fingerprint:
     parts = {
         new.COSTS: [(gradient * unit, noise), (np.log(unit + (unit == 0)), noise)],
         new.TERMS: [(v, noise) for v in (ratio(near, unit), *new.squashed_bounds(system))],
-        new.ROWS: [(rows.charges(row_noise) * unit, noise), new.limits_of(system, row_noise)],
+        new.ROWS: [(rows.rmatvec(row_noise) * unit, noise), new.limits_of(system, row_noise)],
     }
     return new.summed(system, parts, accuracy)
 
@@ -54,25 +54,25 @@ def _curvature(system: System) -> Vector:
     slope = np.abs(gradient.linear) + system.terms.slopes()
 
     def sums() -> Vector:
-        return np.maximum(jacobian.at(unit), jacobian.transposed_at(unit))
+        return np.maximum(jacobian.at(unit), jacobian.rmatvec(unit))
 
     least = np.maximum(own, 0.1 * ratio(slope, width))
     if world.any(((own < least) | (own == 0))[width > 0].any()):
         present = sizes.mapped(np.sign)
-        allowed = ratio(present.times(np.sign(limits)), sizes.times(ratio(1.0, limits)))
+        allowed = ratio(present.rmatvec(np.sign(limits)), sizes.rmatvec(ratio(1.0, limits)))
         reach = np.where(allowed > 0, np.minimum(width, allowed), width)
         extent = np.where(own == 0, reach, width)
         reach[np.isinf(reach)] = extent[np.isinf(extent)] = 0
-        breadth = rows.total(sizes.transposed_times(reach * (slope > 0)))
-        price = ratio(breadth, rows.total(squares.transposed_times(ratio(reach, slope))))
-        priced = ratio(squares.times(ratio(price, breadth)), sizes.times(ratio(1.0, breadth)))
+        breadth = rows.total(sizes.matvec(reach * (slope > 0)))
+        price = ratio(breadth, rows.total(squares.matvec(ratio(reach, slope))))
+        priced = ratio(squares.rmatvec(ratio(price, breadth)), sizes.rmatvec(ratio(1.0, breadth)))
         least = np.maximum(own, 0.1 * ratio(np.maximum(slope, priced), extent))
     least *= width > 0
     unknown, unit = (least == 0) & (width > 0), ratio(1.0, np.sqrt(least))
     left = unknown.copy()
     for _ in range(25 * world.any(unknown.any())):
-        by_row = ratio(rows.magnitude(unit), rows.total(squares.transposed_times(unit**2)))
-        pull = sums() + sizes.times(by_row)
+        by_row = ratio(rows.magnitude(unit), rows.total(squares.matvec(unit**2)))
+        pull = sums() + sizes.rmatvec(by_row)
         reached = left & (pull > 0)
         unit[reached], least[reached] = 1 / pull[reached], 0.1 * pull[reached] ** 2
         left &= ~reached

@@ -52,8 +52,8 @@ class PaperConstants:
         """‖A_i‖₁ for each variable, and ‖A_i‖_∞ and 2d_i for each copy of a multiplier."""
         block, copies = self._system.block, self._system.multipliers
         sizes = copies.coefficients.absolute()
-        columns = np.maximum.reduceat(sizes.times(np.ones(copies.copies)), block.offsets[:-1])
-        rows = copies.total(sizes.transposed_times(np.ones(block.variables)))
+        columns = np.maximum.reduceat(sizes.rmatvec(np.ones(copies.copies)), block.offsets[:-1])
+        rows = copies.total(sizes.matvec(np.ones(block.variables)))
         degrees = np.zeros(copies.copies) if (sums := copies.graph_sums()) is None else sums.degrees
         return np.repeat(columns, block.sizes), copies.largest_of_keeper(rows), 2 * degrees
 

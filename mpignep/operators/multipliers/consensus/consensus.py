@@ -44,9 +44,9 @@ class Consensus(Multipliers):
         place = places_in(own_keys, block.ids[block.owner()[entries.rows]] * plan.rows + first)
         shape = (entries.shape[0], self.copies)
         by_copy = Entries(entries.rows, place * plan.width + within, entries.values, shape)
-        self.coefficients, self.curved = Matrix(by_copy), curved_columns(curves, by_copy)
+        self.coefficients, self.curved = Matrix(by_copy).T, curved_columns(curves, by_copy)
         entries = renumbered(entries, slot, len(held))
-        stated = held, holding.owned, block.equality[held], holding.limits, Matrix(entries)
+        stated = held, holding.owned, block.equality[held], holding.limits, Matrix(entries).T
         self.rows = Rows(*stated, holding.add_parts, curved_columns(curves, entries))
         shapes = holding.sizes, holding.degrees, holding.connectivities
         self.network: Network = Network(plan.graph, plan.on_edges, *shapes)
@@ -96,7 +96,7 @@ class Consensus(Multipliers):
         self._wiring.start(dual)
         out[: self.copies] = 0 if known is None else known
         if known is None:
-            self.coefficients.add_transposed_product(x, out[: self.copies])
+            self.coefficients.add_matvec(x, out[: self.copies])
 
     def finish(self, dual: Vector, out: Vector, damping: Vector | None) -> None:
         first, laplacian = out[: self.copies], self._laplacian
@@ -130,7 +130,7 @@ class Consensus(Multipliers):
 
         # All rows are solved as one system, so each is first brought to the same size.
         coefficients, offset = self.curved.tangent(x) if self.curved else (self.coefficients, 0.0)
-        slack = self._limits - coefficients.transposed_times(x) - offset
+        slack = self._limits - coefficients.matvec(x) - offset
         size = self.spread(np.sqrt(self.mean(slack**2)))
         slack = ratio(slack, size)
         excess, enough = slack - self.spread(self.mean(slack)), BALANCED * dot(slack, slack)

@@ -64,12 +64,12 @@ class Wiring:
         ]
         dual = self._stretches(dual, len(self.own))
         for product, out in wanted:
-            product.inner.add_product(dual, out)
+            product.inner.add_matvec(dual, out)
         self._halo.finish()
         for product, out in wanted:
             if product.border.count:
                 part = out[product.border_rows]
-                product.border.add_product(self._ghosts, part)
+                product.border.add_matvec(self._ghosts, part)
                 out[product.border_rows] = part
 
     def _stretches(self, values: Vector, count: int) -> Vector:
