@@ -24,7 +24,7 @@ class Extragradient(Method):
     def step(self):
         self.operators.forward_backward(self.u, self.Du, out=self.middle)
         self.operators.forward(self.middle, out=self.Dmiddle)
-        self.operators.backward(self.u, self.Dmiddle, out=self.following)
+        self.operators.backward(self.u, self.Dmiddle, out=self.u_next)
 
     def stretch(self):
         return self._lipschitz_stretch(self.middle, self.Dmiddle)

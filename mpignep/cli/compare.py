@@ -80,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     with stop_request.listening():
-        from mpignep.files.ledger import check_room
+        from mpignep.files.manifest import check_room
         from mpignep.parallel.communication.world import World
         from mpignep.parallel.shutdown.watchdog import Watchdog
         from mpignep.solver.inputs import check_inputs
@@ -184,7 +184,7 @@ def _report(
     comparison: "Comparison", args: argparse.Namespace, title: str, printer: "Printer"
 ) -> bool:
     """Print the outcome, and write the files. False if they could not be written."""
-    from mpignep.files.ledger import write_files
+    from mpignep.files.manifest import write_files
     from mpignep.solver.output.printing import counted
     from mpignep.studies.compare import output
 

@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
         from mpignep.parallel.shutdown.watchdog import Watchdog
         from mpignep.solver.clock import Clock
         from mpignep.solver.job import run_job
-        from mpignep.solver.output.voice import status_line
+        from mpignep.solver.output.logger import status_line
         from mpignep.solver.settings import Settings
 
         files = {name: getattr(args, name) for name in _FILES}

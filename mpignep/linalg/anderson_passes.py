@@ -26,7 +26,7 @@ def anderson_sums(
     return sums
 
 
-def anderson_leap(
+def anderson_step(
     u: Vector, origin: Vector, moves: Vector, changes: Vector, slot: int, weights: Vector
 ) -> None:
     """Complete `slot`, put u in the next one, and move u and `origin` to the extrapolated point."""

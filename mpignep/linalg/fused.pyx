@@ -406,7 +406,7 @@ def anderson_sums(
     return found
 
 
-def anderson_leap(
+def anderson_step(
     Filled u, Filled origin, double[:, ::1] moves, double[:, ::1] changes, Py_ssize_t slot,
     Given weights,
 ):

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpignep.base.arrays import Index, Vector, ratio
 from mpignep.linalg import compiled
-from mpignep.linalg.anderson_passes import anderson_leap, anderson_sums
+from mpignep.linalg.anderson_passes import anderson_step, anderson_sums
 from mpignep.linalg.budget_projection import project_on_budgets
 from mpignep.linalg.kkt_errors import Variables, row_errors, variable_errors
 from mpignep.linalg.matrix import ColumnMatrix, Matrix
@@ -40,7 +40,7 @@ class Kernels:
         self.row_errors = self._twin_of(row_errors)
         self.project_on_budgets = self._twin_of(project_on_budgets)
         self.anderson_sums = self._twin_of(anderson_sums)
-        self.anderson_leap = self._twin_of(anderson_leap)
+        self.anderson_step = self._twin_of(anderson_step)
 
     def _twin_of(self, function: Function) -> Function:
         return function if self.fused is None else getattr(self.fused, function.__name__)

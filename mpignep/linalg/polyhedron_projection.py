@@ -1,14 +1,14 @@
 """The projection on one polyhedron.
 
 DAQP (Arnström et al., 2022) is quick, and as a rule right. Its answer is checked, and where that
-is not exact to round-off, `ActiveSet` goes on from the limits that it found.
+is not exact to round-off, `GoldfarbIdnani` goes on from the limits that it found.
 """
 
 import numpy as np
 
 from mpignep.base.arrays import Mask, Vector, ratio
 from mpignep.base.records import record
-from mpignep.linalg.active_set import ActiveSet
+from mpignep.linalg.goldfarb_idnani import GoldfarbIdnani
 
 #: DAQP's code for an equality, and its infinity.
 _EQUALITY, _NO_BOUND = 5, 1e30
@@ -68,7 +68,7 @@ class Polytope:
         floor = np.where(self.equality & ~self.implied, self.h, -np.inf)
         least = np.concatenate([self.lower / unit, floor])
         most = np.concatenate([self.upper / unit, np.where(self.implied, np.inf, self.h)])
-        found = ActiveSet(point / unit, self.G * unit, least, most).solve(guess)
+        found = GoldfarbIdnani(point / unit, self.G * unit, least, most).solve(guess)
         if found is None:
             return None, guess
         return self._within_bounds(found[0] * unit, found[1]), found[1]

@@ -4,11 +4,11 @@ from mpignep.base.arrays import Vector
 from mpignep.methods.iteration import Iteration
 from mpignep.operators.system import System
 from mpignep.tuning.anderson import Anderson, memory_and_stride
+from mpignep.tuning.equilibration import Scaling
+from mpignep.tuning.primal_weight import reweighed
 from mpignep.tuning.restarts import Restarts
-from mpignep.tuning.scaling import Scaling
 from mpignep.tuning.steps.choice import Choice
 from mpignep.tuning.turns import Turns
-from mpignep.tuning.weight import reweighed
 
 #: Extrapolation from the stop tests' points pays only in a slow run, so it waits this long.
 SLOW_RUN = 1_000
@@ -80,7 +80,7 @@ class AcceleratedIteration(Iteration):
         point, average = self.method.reported, restarts.average()
         if average is None:
             # With nothing to compare, the last step's own move is a good enough error.
-            error = self.space.distance(point, self.method.following) or error_of(point)
+            error = self.space.distance(point, self.method.u_next) or error_of(point)
         else:
             self._operators.keep_in_domain(average)
             error = error_of(point)

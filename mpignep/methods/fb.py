@@ -27,15 +27,15 @@ class FB(Method):
 
     def step(self) -> None:
         operators, multipliers = self.operators, self.space.multipliers
-        operators.forward_backward(self.u, self.Du, out=self.following)
-        np.subtract(self.following, self.u, out=self.move)
+        operators.forward_backward(self.u, self.Du, out=self.u_next)
+        np.subtract(self.u_next, self.u, out=self.move)
         operators.skew(self.move, out=self.Bmove, dual_only=True)
         self.Bmove[multipliers] *= 2
         self.Du[multipliers] += self.Bmove[multipliers]
-        operators.backward_dual(self.u, self.Du, out=self.following)
+        operators.backward_dual(self.u, self.Du, out=self.u_next)
 
     def stretch(self) -> tuple[float, float]:
-        return self._cocoercive_stretch(self.following)
+        return self._cocoercive_stretch(self.u_next)
 
     def papers_steps(self, constants: PaperConstants) -> ThreeSteps:
         delta = 1 / (2 * constants.theta * JUST_UNDER)

@@ -20,19 +20,19 @@ class FBF(Method):
 
     def __init__(self, operators: Operators) -> None:
         super().__init__(operators)
-        self.trial, self.Dtrial = self.space.vector(), self.space.vector()
+        self.u_half, self.Du_half = self.space.vector(), self.space.vector()
 
     def step(self) -> None:
         operators = self.operators
-        operators.forward_backward(self.u, self.Du, out=self.trial)
-        operators.forward_correct(self.trial, self.Du, self.Dtrial, out=self.following)
+        operators.forward_backward(self.u, self.Du, out=self.u_half)
+        operators.forward_correct(self.u_half, self.Du, self.Du_half, out=self.u_next)
 
     @property
     def reported(self) -> Vector:
-        return self.trial
+        return self.u_half
 
     def stretch(self) -> tuple[float, float]:
-        return self._lipschitz_stretch(self.trial, self.Dtrial)
+        return self._lipschitz_stretch(self.u_half, self.Du_half)
 
     def papers_steps(self, constants: PaperConstants) -> ThreeSteps:
         step = JUST_UNDER / (constants.L_F + constants.kappa + constants.L_B or 1)

@@ -24,20 +24,20 @@ class FBHF(Method):
 
     def __init__(self, operators: Operators) -> None:
         super().__init__(operators)
-        self.trial, self.move, self.Bmove = (self.space.vector() for _ in range(3))
+        self.u_half, self.move, self.Bmove = (self.space.vector() for _ in range(3))
 
     def step(self) -> None:
         operators = self.operators
-        operators.forward_backward(self.u, self.Du, out=self.trial)
-        operators.skew(np.subtract(self.u, self.trial, out=self.move), out=self.Bmove)
-        operators.correct(self.trial, self.Bmove, None, out=self.following)
+        operators.forward_backward(self.u, self.Du, out=self.u_half)
+        operators.skew(np.subtract(self.u, self.u_half, out=self.move), out=self.Bmove)
+        operators.correct(self.u_half, self.Bmove, None, out=self.u_next)
 
     @property
     def reported(self) -> Vector:
-        return self.trial
+        return self.u_half
 
     def stretch(self) -> tuple[float, float]:
-        return self._cocoercive_stretch(self.trial)
+        return self._cocoercive_stretch(self.u_half)
 
     def papers_steps(self, constants: PaperConstants) -> ThreeSteps:
         theta = constants.theta

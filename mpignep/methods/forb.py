@@ -22,26 +22,26 @@ class FORB(Method):
 
     def __init__(self, operators: Operators) -> None:
         super().__init__(operators)
-        self.Dbefore, self.Dfollowing, self.direction = (self.space.vector() for _ in range(3))
+        self.Dbefore, self.Du_next, self.direction = (self.space.vector() for _ in range(3))
 
     def step(self) -> None:
         np.subtract(self.Du, self.Dbefore, out=self.direction)
         if self.step_ratio != 1:
             self.direction *= self.step_ratio
         self.direction += self.Du
-        self.operators.backward(self.u, self.direction, out=self.following)
-        self.operators.forward(self.following, out=self.Dfollowing)
+        self.operators.backward(self.u, self.direction, out=self.u_next)
+        self.operators.forward(self.u_next, out=self.Du_next)
 
     def accept(self) -> None:
         super().accept()
-        self.Dbefore, self.Du, self.Dfollowing = self.Du, self.Dfollowing, self.Dbefore
+        self.Dbefore, self.Du, self.Du_next = self.Du, self.Du_next, self.Dbefore
 
     def restore(self) -> None:
-        self.operators.forward(self.following, out=self.Dbefore)
+        self.operators.forward(self.u_next, out=self.Dbefore)
         self.operators.forward(self.u, out=self.Du)
 
     def stretch(self) -> tuple[float, float]:
-        change, move = self._lipschitz_stretch(self.following, self.Dfollowing)
+        change, move = self._lipschitz_stretch(self.u_next, self.Du_next)
         return 4 * change, move
 
     def papers_steps(self, constants: PaperConstants) -> ThreeSteps:

@@ -6,7 +6,7 @@ from mpignep.base.arrays import Vector
 from mpignep.methods.method import method_class
 from mpignep.operators.operators import Operators
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps.choice import Choice, make_rule
 
 #: Callbacks are measured again whenever the run has grown this many times longer; or, where the
@@ -71,7 +71,7 @@ class Iteration:
 
     def review(self, residual: float, scaling: Scaling, x: Vector) -> None:
         """At a stop test, which found this residual and this scaling at `x`."""
-        if scaling.is_local and self.count >= self.rescale_at:
+        if scaling.depends_on_point and self.count >= self.rescale_at:
             self._rescale(x.copy(), scaling)
 
     def _may_rescale(self) -> bool:
@@ -79,11 +79,11 @@ class Iteration:
 
     def _scaling_at(self, point: Vector) -> Scaling:
         x, multipliers = point[self.space.x], point[self.space.x.stop :]
-        return self._first_scaling.at(x, multipliers if self._multipliers.curved else None)
+        return self._first_scaling.at(x, multipliers if self._multipliers.nonlinear else None)
 
     def _rescale(self, x: Vector, scaling: Scaling | None = None) -> None:
         """`scaling` is that at x, if it is at hand."""
-        if self._multipliers.curved is not None:
+        if self._multipliers.nonlinear is not None:
             prices = self._multipliers.mean(self.method.reported[self.space.multipliers])
             x, scaling = np.append(x, prices), None
         self.rescale_at, self.scaled_at = int(RESCALE_GROWTH * self.count) + 1, x

@@ -19,7 +19,7 @@ TESTED_MARGIN = 0.8
 
 
 class Method(ABC):
-    """`step` computes `following` from the state `u`, and may be tried again until `accept`."""
+    """`step` computes `u_next` from the state `u`, and may be tried again until `accept`."""
 
     #: Local steps are 1/(cost_margin · the cost's sums + coupling_margin · the rows' sums).
     cost_margin: ClassVar[float]
@@ -35,7 +35,7 @@ class Method(ABC):
 
     def __init__(self, operators: Operators) -> None:
         self.operators, self.space = operators, operators.space
-        self.u, self.following, self.Du = (self.space.vector() for _ in range(3))
+        self.u, self.u_next, self.Du = (self.space.vector() for _ in range(3))
         #: The last accepted step's length over this one's, where steps adapt.
         self.step_ratio = 1.0
 
@@ -43,8 +43,8 @@ class Method(ABC):
     def step(self) -> None: ...
 
     def accept(self) -> None:
-        """Afterwards `following` holds the state before."""
-        self.u, self.following = self.following, self.u
+        """Afterwards `u_next` holds the state before."""
+        self.u, self.u_next = self.u_next, self.u
 
     @property
     def reported(self) -> Vector:
@@ -54,14 +54,14 @@ class Method(ABC):
     @property
     def tried(self) -> Vector:
         """The prox output of a step that has not been accepted yet."""
-        return self.following if self.reported is self.u else self.reported
+        return self.u_next if self.reported is self.u else self.reported
 
     def begin_at(self, u: Vector) -> None:
-        self.u[:] = self.following[:] = self.reported[:] = u
+        self.u[:] = self.u_next[:] = self.reported[:] = u
         self.restore()
 
     def restore(self) -> None:  # noqa: B027
-        """Compute what the next step needs beside `u` and `following`.
+        """Compute what the next step needs beside `u` and `u_next`.
 
         Gradients are private, so a checkpoint does not keep them.
         """

@@ -11,7 +11,7 @@ from mpignep.methods.newton import effort
 from mpignep.methods.newton.state import NewtonState
 from mpignep.operators.system import System
 from mpignep.parallel.communication.memory import tightest_host
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 
 if TYPE_CHECKING:
     from mpignep.methods.newton.interior_point import InteriorPoint
@@ -166,6 +166,6 @@ class Relay:
         x, system = self.state.first_x, self._system
         scaling = self._scaling.at(x)
         self._model = Linearisation(
-            system, x, scaling.unit, scaling.sizes, self._size_under(scaling, x)
+            system, x, scaling.scale, scaling.abs_rows, self._size_under(scaling, x)
         )
         return InteriorPoint(system.world, self._model, self._origin, self.state)

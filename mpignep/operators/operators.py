@@ -34,7 +34,7 @@ class Operators:
 
     def set_steps(self, steps: Steps, factor: float = 1.0) -> None:
         diagonal = np.multiply(steps.diagonal, factor, out=self.space.steps)
-        self._terms.even_out(diagonal[self.space.x])
+        self._terms.equalise_steps(diagonal[self.space.x])
         self.space.measure_by(diagonal, factor)
         self._damping = steps.damping
 
@@ -48,8 +48,8 @@ class Operators:
         space, multipliers = self.space, self._multipliers
         x, dual, out_dual = u[space.x], u[space.dual], out[space.dual]
         coefficients, usage = multipliers.coefficients, self._known_usage
-        if multipliers.curved is not None:
-            coefficients, usage = multipliers.curved.tangent(x)
+        if multipliers.nonlinear is not None:
+            coefficients, usage = multipliers.nonlinear.tangent(x)
             coefficients.add_matvec(x, usage)
         self._gradient.start(x)
         multipliers.start(x, dual, out_dual, usage)
@@ -114,7 +114,7 @@ class Operators:
         x, dual = self.space.x, self.space.dual
         if not self._is_quadratic:
             u[x] = self._terms.project(u[x], self.space.steps[x])
-        if self._multipliers.curved is not None:
+        if self._multipliers.nonlinear is not None:
             np.maximum(u[dual], self._floor, out=u[dual])
 
     def make_a_state(self, u: Vector) -> slice:

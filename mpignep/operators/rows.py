@@ -9,7 +9,7 @@ from mpignep.base.arrays import Index, Mask, Vector
 from mpignep.base.caching import cached_property
 from mpignep.base.records import record
 from mpignep.linalg.matrix import ColumnMatrix
-from mpignep.operators.curves import CurvedColumns
+from mpignep.operators.nonlinear_rows import NonlinearJacobian
 
 
 @record
@@ -27,16 +27,18 @@ class Rows:
     coefficients: ColumnMatrix
     add_parts: Callable[..., None]
     #: Where rows are nonlinear, only `at` has all of them. It takes its `offset` from the limits.
-    curved: CurvedColumns | None = None
+    nonlinear: NonlinearJacobian | None = None
     offset: Vector | float = 0.0
 
     def at(self, x: Vector) -> "Rows":
         """The affine rows that touch these at x. Collective."""
-        if self.curved is None:
+        if self.nonlinear is None:
             return self
-        coefficients, offset = self.curved.tangent(x)
+        coefficients, offset = self.nonlinear.tangent(x)
         limits = self.limits - self.total(offset)
-        return replace(self, coefficients=coefficients, limits=limits, curved=None, offset=offset)
+        return replace(
+            self, coefficients=coefficients, limits=limits, nonlinear=None, offset=offset
+        )
 
     @cached_property
     def absolute(self) -> ColumnMatrix:

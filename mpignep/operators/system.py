@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 from mpignep.base.arrays import add_up
 from mpignep.linalg.kernels import Kernels
-from mpignep.operators.curves import Curves
 from mpignep.operators.gradient.gradient import Gradient
 from mpignep.operators.multipliers.multipliers import Multipliers
 from mpignep.operators.multipliers.pooled import Pooled
+from mpignep.operators.nonlinear_rows import NonlinearRows
 from mpignep.operators.terms.local_terms import LocalTerms
 from mpignep.problem.assembly import Problem
 
@@ -27,18 +27,18 @@ class System:
         self.kernels = Kernels(kernels)
         with self.world.together():
             self.terms = LocalTerms(problem, self.kernels)
-            curves = Curves(problem) if self.block.has_curved_rows else None
+            functions = NonlinearRows(problem) if self.block.has_nonlinear_rows else None
         if holding is None:
-            self.multipliers: Multipliers = Pooled(problem, curves)
+            self.multipliers: Multipliers = Pooled(problem, functions)
         else:
             from mpignep.operators.multipliers.consensus.consensus import Consensus
 
-            self.multipliers = Consensus(problem, holding, curves)
+            self.multipliers = Consensus(problem, holding, functions)
         self.rows = self.multipliers.rows
         twin = self.multipliers.coefficients.T
         self.gradient = Gradient(problem, self.kernels, holding is None, twin)
         #: Whether F and the rows are.
-        self.is_affine = self.gradient.is_affine and curves is None
+        self.is_affine = self.gradient.is_affine and functions is None
 
     def terms_have_rows(self) -> bool:
         """Whether all of the game's local terms can be linearised, which a Prox cannot."""

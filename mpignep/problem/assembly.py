@@ -79,8 +79,10 @@ def assemble(
     if public.weights is not None:
         groups = [weighted(group, public.weights[group.ids]) for group in groups]
     sizes = join([group.sizes for group in groups], np.int64)
-    is_curved = any(group.uses is not None for group in groups)
-    claims = world.allgather((_claims(groups), _highest_read(groups), int(sizes.sum()), is_curved))
+    is_nonlinear = any(group.uses is not None for group in groups)
+    claims = world.allgather(
+        (_claims(groups), _highest_read(groups), int(sizes.sum()), is_nonlinear)
+    )
 
     def agreed(topic: str, stated: dict[int, str]) -> int:
         for found, *_ in claims:
@@ -109,15 +111,15 @@ def assemble(
         )
     equality = np.zeros(rows, bool)
     equality[public.equalities] = True
-    if is_curved := any(claim[3] for claim in claims):
+    if is_nonlinear := any(claim[3] for claim in claims):
         with world.together():
-            _check_curved_rows(game, groups, equality)
+            _check_nonlinear_rows(game, groups, equality)
     limit = np.zeros(rows) if public.limit is None else public.limit
     total = sum(variables for _, _, variables, _ in claims)
     groups, kept = without_idle(world, groups) if compact else (groups, None)
     solved = join([group.sizes for group in groups], np.int64)
     counts = rows, aggregates, total
-    block = Block(world, game, partition, ids, solved, *counts, equality, sizes, kept, is_curved)
+    block = Block(world, game, partition, ids, solved, *counts, equality, sizes, kept, is_nonlinear)
     block.weights = None if public.weights is None else public.weights[ids]
     for group in groups:
         for doubt in group.doubts:
@@ -127,7 +129,7 @@ def assemble(
     return Problem(block, groups, _numbers(block, groups, limit))
 
 
-def _check_curved_rows(game: Game, groups: list[Group], equality: Mask) -> None:
+def _check_nonlinear_rows(game: Game, groups: list[Group], equality: Mask) -> None:
     for group in groups:
         rows = np.zeros((0, 0), int) if group.uses is None else group.uses.rows
         unknown = (rows < 0) | (rows >= len(equality))

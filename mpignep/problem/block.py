@@ -33,7 +33,7 @@ class Block:
     stated_sizes: Index
     kept: Mask | None
     #: Whether any of the game's rows is nonlinear.
-    has_curved_rows: bool
+    has_nonlinear_rows: bool
     #: What these agents' costs have been multiplied by; None in a game without weights.
     weights: Vector | None = None
     faults: Faults = field(default_factory=Faults)

@@ -56,14 +56,14 @@ class Members:
 class LocalRows:
     """A term within its box, as the largest yᵀ(Gx − h) over least ≤ y ≤ most.
 
-    A curved row is given by its tangent at some x. Its Hessian is diagonal: a row of `bend`.
+    A nonlinear row is given by its tangent at some x. Its Hessian is diagonal: a row of `hessians`.
     """
 
     G: Entries
     h: Vector
     least: Vector
     most: Vector
-    bend: Entries | None = None
+    hessians: Entries | None = None
 
 
 class Kind(ABC):
@@ -74,7 +74,7 @@ class Kind(ABC):
     #: Whether a variable that is fixed at zero can be left out of it.
     may_drop_zeros: ClassVar[bool] = False
     #: Whether its prox needs equal steps within an agent.
-    takes_one_step: ClassVar[bool] = False
+    needs_equal_steps: ClassVar[bool] = False
     #: Its prox's work: passes over the variables, and whether each agent takes a call of its own.
     passes: ClassVar[int] = 3
     solves_each_agent: ClassVar[bool] = False
@@ -116,7 +116,7 @@ class Kind(ABC):
         """How far each variable can range, at most."""
         return self.upper - self.lower
 
-    def reaches(self) -> Vector:
+    def typical_ranges(self) -> Vector:
         """How far each variable is likely to range, where a huge bound may stand for none."""
         return self.widths()
 

@@ -16,8 +16,8 @@ from mpignep.methods.relay import MEMORY_SHARE
 from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.system import System
 from mpignep.parallel.communication.memory import tightest_host
-from mpignep.sensitivity.face import Face
-from mpignep.stopping.judge import Verdict
+from mpignep.sensitivity.active_set import ActiveSet
+from mpignep.stopping.termination import Residuals
 
 #: Up to this many unknowns on a rank, and on the interface, a factor takes little time.
 FEW_UNKNOWNS, FEW_SHARED = 5_000, 1_000
@@ -34,16 +34,16 @@ PASSES = 4
 class Adjoint:
     """At one equilibrium. On a graph it keeps to the graph, but for its norms. Collective."""
 
-    def __init__(self, system: System, now: Verdict, face: Face) -> None:
+    def __init__(self, system: System, now: Residuals, active: ActiveSet) -> None:
         self._system, self._world, scaling = system, system.world, now.scaling
         size = max(now.size, now.data_size)
-        self._model = model = Linearisation(system, face.x, scaling.unit, scaling.sizes, size)
+        self._model = model = Linearisation(system, active.x, scaling.scale, scaling.abs_rows, size)
         self._at = at = model.unknowns
         self._free = free = model.unit > 0
-        free[at.x] &= face.free
-        free[at.multipliers] &= face.binding
-        free[at.local] &= face.local_binding
-        tangent = model.tangent(model.scaled(face.x, now.multipliers, face.local)).matrix
+        free[at.x] &= active.free
+        free[at.multipliers] &= active.binding
+        free[at.local] &= active.local_binding
+        tangent = model.tangent(model.scaled(active.x, now.multipliers, active.local)).matrix
         self._entries = tangent.where(free[tangent.rows] & free[tangent.columns]).transposed
         self._matrix, self._transposed = Matrix(self._entries), Matrix(self._entries.transposed)
         self._ghosts = np.flatnonzero(~at.owned)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.sensitivity.active_set import active_set_at
 from mpignep.sensitivity.adjoint import Adjoint
-from mpignep.sensitivity.face import face_at
 from mpignep.solver.prepared import Prepared
 from mpignep.solver.result import OwnDecisions, on_all_rows
 from mpignep.solver.slopes import Slopes
-from mpignep.stopping.judge import Verdict
+from mpignep.stopping.termination import Residuals
 
 #: A point whose error hides which bounds hold is first solved to this tolerance.
 CLOSELY = 1e-10
@@ -19,17 +19,17 @@ CLOSELY = 1e-10
 class Gradients:
     """At the equilibrium `now`. It keeps the face and any factor for further calls. Collective."""
 
-    def __init__(self, prepared: Prepared, now: Verdict, iterations: int) -> None:
+    def __init__(self, prepared: Prepared, now: Residuals, iterations: int) -> None:
         self._system = system = prepared.system
         if not system.terms_have_rows():
             raise system.world.refusal(
                 "a gradient must see inside every local term, and cannot see inside a Prox. State "
                 "that term with Box, L1, Ball, Budget or Polyhedron."
             )
-        face = face_at(system, now)
-        if face.kink and now.residual > CLOSELY:
-            face = face_at(system, now := prepared.refined(now, CLOSELY, iterations))
-        self._kink, self._adjoint = face.kink, Adjoint(system, now, face)
+        active = active_set_at(system, now)
+        if active.kink and now.residual > CLOSELY:
+            active = active_set_at(system, now := prepared.refined(now, CLOSELY, iterations))
+        self._kink, self._adjoint = active.kink, Adjoint(system, now, active)
 
     def slopes(self, of_x: Vector, of_multipliers: Vector) -> Slopes:
         block, rows = self._system.block, self._system.rows

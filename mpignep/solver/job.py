@@ -19,16 +19,16 @@ from mpignep.problem.assembly import Problem
 from mpignep.solver.clock import Clock
 from mpignep.solver.inputs import check_inputs
 from mpignep.solver.loop import RESUMABLE, converged
-from mpignep.solver.output import oddities
+from mpignep.solver.output import model_warnings
 from mpignep.solver.output.handover import hand_over
-from mpignep.solver.output.voice import Voice
+from mpignep.solver.output.logger import Logger
 from mpignep.solver.prepared import Observer, Prepared
 from mpignep.solver.progress import Progress
 from mpignep.solver.result import Result, result_of
 from mpignep.solver.settings import Settings
 from mpignep.solver.slopes import Slopes
 from mpignep.solver.starts import Point
-from mpignep.stopping.judge import Verdict
+from mpignep.stopping.termination import Residuals
 
 if TYPE_CHECKING:
     from mpignep.solver.gradients import Gradients
@@ -74,7 +74,7 @@ class Job:
     ) -> None:
         began, self._world = perf_counter(), world
         inputs = check_inputs(world, game, settings, source)
-        self._voice, world.timed = Voice(world.rank, inputs.settings), inputs.settings.timings
+        self._log, world.timed = Logger(world.rank, inputs.settings), inputs.settings.timings
         with Watchdog(world, inputs.settings.stall_timeout), np.errstate(all="ignore"):
             if inputs.settings.out or inputs.settings.checkpoint:
                 from mpignep.solver.output.record import check_folders
@@ -88,7 +88,7 @@ class Job:
         self._warnings: tuple[str, ...] = ()
         self._has_converged = False
         #: The equilibrium of the present numbers, if it is known, and the most iterations of a run.
-        self._equilibrium: Verdict | None = None
+        self._equilibrium: Residuals | None = None
         self._gradients: Gradients | None = None
         self._longest_run = 0
         #: The time spent on the next run so far.
@@ -111,10 +111,10 @@ class Job:
                 iterations = max(2 * self._longest_run, LEAST_REFINING)
                 self._gradients = Gradients(self.prepared, self._equilibrium, iterations)
             slopes = self._gradients.slopes(of_x, of_multipliers)
-        self._voice.warn(*slopes.warnings)
+        self._log.warn(*slopes.warnings)
         return slopes
 
-    def _keep(self, status: str, verdict: Verdict) -> None:
+    def _keep(self, status: str, verdict: Residuals) -> None:
         """For later calls. The result gets the verdict's own x, which its user may change."""
         self._has_converged, self._equilibrium, self._gradients = status == "converged", None, None
         if self.prepared.problem is not None and status in RESUMABLE:
@@ -139,7 +139,7 @@ class Job:
             with listening(settings.checkpoint), watchdog:
                 return self._iterate(point, observe, clock or Clock(began), began, watchdog)
 
-    def _without_iterating(self, verdict: Verdict, seconds: tuple[float, float]) -> Outcome:
+    def _without_iterating(self, verdict: Residuals, seconds: tuple[float, float]) -> Outcome:
         system, ending = self.prepared.system, converged(self.prepared.settings.tol)
         history = Progress().columns(0, verdict)
         result = result_of(system, ending, verdict, seconds, history, self._warnings)
@@ -158,13 +158,13 @@ class Job:
         began: float,
         watchdog: Watchdog,
     ) -> Outcome:
-        prepared, system, voice = self.prepared, self.prepared.system, self._voice
-        voice.start_over(self._warnings)
-        loop = prepared.loop(prepared.settings, voice, clock.began, start, observe)
+        prepared, system, log = self.prepared, self.prepared.system, self._log
+        log.start_over(self._warnings)
+        loop = prepared.loop(prepared.settings, log, clock.began, start, observe)
         clock.set_up_is_over()
-        voice.header(system, prepared.settings)
-        oddly_stated = tuple(oddities.of_game(system))
-        voice.warn(*oddly_stated)
+        log.header(system, prepared.settings)
+        oddly_stated = tuple(model_warnings.of_game(system))
+        log.warn(*oddly_stated)
 
         first, setup = loop.iteration.count, perf_counter() - began
         with watchdog.solving():
@@ -177,15 +177,15 @@ class Job:
         if ending.status in RESUMABLE:
             loop.save()
         evidence = loop.diagnosis, prepared.shows_a_negative_direction
-        odd_in_running = tuple(oddities.of_run(system, *evidence, ending, verdict))
-        voice.warn(*odd_in_running)
+        odd_in_running = tuple(model_warnings.of_run(system, *evidence, ending, verdict))
+        log.warn(*odd_in_running)
         self._warnings = tuple(dict.fromkeys(self._warnings + oddly_stated + odd_in_running))
         history = loop.progress.columns(count, verdict)
         legs, is_saved = loop.relay.legs(), loop.is_saved
         del loop, evidence  # The result and its files take the room of the method's vectors.
         result = result_of(system, ending, verdict, seconds, history, ())
-        written = hand_over(system.block, self._inputs, result, legs, account, voice)
-        return Outcome(replace(result, warnings=voice.warnings), is_saved, written)
+        written = hand_over(system.block, self._inputs, result, legs, account, log)
+        return Outcome(replace(result, warnings=log.warnings), is_saved, written)
 
 
 def _has_output(settings: Settings) -> bool:

@@ -12,13 +12,13 @@ from mpignep.methods.iteration import Iteration
 from mpignep.methods.relay import Relay
 from mpignep.operators.system import System
 from mpignep.parallel.shutdown.signals import stop_request
+from mpignep.solver.output.logger import Logger
 from mpignep.solver.output.meter import Meter
-from mpignep.solver.output.voice import Voice
 from mpignep.solver.progress import FIRST_GAP, Progress
 from mpignep.solver.settings import Settings
 from mpignep.stopping.diagnosis import Diagnosis, Ending
-from mpignep.stopping.judge import Judge, Verdict
-from mpignep.tuning.scaling import Scaling
+from mpignep.stopping.termination import Residuals, TerminationCriteria
+from mpignep.tuning.equilibration import Scaling
 
 if TYPE_CHECKING:
     from mpignep.solver.checkpoints.saving import Checkpoints
@@ -51,16 +51,16 @@ class Loop:
         self,
         system: System,
         scaling: Scaling,
-        judge: Judge,
+        judge: TerminationCriteria,
         relay: Relay,
         settings: Settings,
         began: float,
-        voice: Voice,
+        log: Logger,
         checkpoints: "Checkpoints | None",
         observe: Callable[[Iteration], None] | None,
     ) -> None:
         self._system, self._world, self._scaling, self._judge = system, system.world, scaling, judge
-        self._settings, self._began, self._voice = settings, began, voice
+        self._settings, self._began, self._log = settings, began, log
         self.relay, self._checkpoints, self._observe = relay, checkpoints, observe
         self.iteration = iteration = relay.iteration
         self.progress = Progress()
@@ -80,14 +80,14 @@ class Loop:
         if self._checkpoints is not None:
             self._checkpoints.save(self.iteration.count, self._parts)
 
-    def run(self) -> tuple[Ending, Verdict]:
+    def run(self) -> tuple[Ending, Residuals]:
         self.meter = Meter(self._system)
         self._clock = self._saved_at = perf_counter()
         ending, verdict = self._run()
         self._tick()
         return ending, verdict
 
-    def _run(self) -> tuple[Ending, Verdict]:
+    def _run(self) -> tuple[Ending, Residuals]:
         iteration, settings, pace = self.iteration, self._settings, 0.0
         while True:
             ending, pace = self._poll(pace)
@@ -107,7 +107,7 @@ class Loop:
             elif (ended := self._after_failure()) is not None:
                 return ended
 
-    def _after_failure(self) -> tuple[Ending, Verdict] | None:
+    def _after_failure(self) -> tuple[Ending, Residuals] | None:
         """The method that was running can go no further."""
         if not self.relay.is_newtons:
             return self.diagnosis.blown_up(), self._best(self._check())
@@ -127,7 +127,7 @@ class Loop:
         cure = AT_ROUND_OFF if best.residual < ROUND_OFF else cure
         return Ending("iteration_limit", f"Newton's method makes no more progress. {cure}"), best
 
-    def _nearer(self, now: Verdict) -> Verdict:
+    def _nearer(self, now: Residuals) -> Residuals:
         """On the way to Newton's point, which may have run too far for a proof to have digits."""
         if not now.size > (far := FAR_ENOUGH * now.data_size):
             return now
@@ -147,14 +147,14 @@ class Loop:
                     observe(iteration)
         return True
 
-    def _check(self) -> Verdict:
+    def _check(self) -> Residuals:
         """The verdict on the method's point, with the copies of each multiplier averaged."""
         (x, copies), held = self.relay.point(), self._system.multipliers
         mean = held.mean(copies).copy()
         with self._system.block.faults.ignored() if self.relay.is_newtons else nullcontext():
             return self._judge.check(self._scaling.at(x), x, mean, held.disagreement(copies, mean))
 
-    def _best(self, now: Verdict) -> Verdict:
+    def _best(self, now: Residuals) -> Residuals:
         if now.residual <= self.progress.best_residual:
             return now
         x, multipliers = self.progress.best_x, self.progress.best_multipliers
@@ -186,7 +186,7 @@ class Loop:
             self._saved_at = perf_counter()
         return None, pace
 
-    def _stop(self, ending: Ending | None) -> tuple[Ending, Verdict]:
+    def _stop(self, ending: Ending | None) -> tuple[Ending, Residuals]:
         now = self._check()
         if (concluded := self._conclude(now)) is not None:
             return concluded, now if concluded.status == "converged" else self._best(now)
@@ -212,10 +212,10 @@ class Loop:
         can_extrapolate = settings.acceleration == "restarts" and settings.first_order != "forb"
         return f"{WITH_ANDERSON} " * can_extrapolate + WITHOUT_THE_GRAPH
 
-    def _has_converged(self, now: Verdict) -> bool:
+    def _has_converged(self, now: Residuals) -> bool:
         return 0 < self._settings.tol >= now.residual
 
-    def _conclude(self, now: Verdict) -> Ending | None:
+    def _conclude(self, now: Residuals) -> Ending | None:
         if self._has_converged(now):
             return converged(self._settings.tol)
         # Newton's point is put on the bounds that seem to hold, where a cost may be undefined.
@@ -226,7 +226,7 @@ class Loop:
     def _has_stalled(self) -> bool:
         return self.progress.has_stalled(self.iteration.count)
 
-    def _go_on(self, now: Verdict) -> Ending | None:
+    def _go_on(self, now: Residuals) -> Ending | None:
         """Learn from a stop test that did not end the run, and plan the next."""
         relay, progress, count, tol = (
             self.relay,
@@ -241,7 +241,7 @@ class Loop:
         self._tick()
         if np.isfinite(now.residual):
             progress.add(count, now)
-            self._voice.printer.progress(progress.rows, tol, self._settings.max_iter)
+            self._log.printer.progress(progress.rows, tol, self._settings.max_iter)
         if not relay.is_newtons:
             self.iteration.review(now.residual, now.scaling, now.x)
             relay.consider(

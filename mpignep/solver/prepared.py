@@ -15,16 +15,16 @@ from mpignep.problem.assembly import Problem, assemble
 from mpignep.problem.survey import partition_for
 from mpignep.solver.inputs import Inputs
 from mpignep.solver.loop import Loop
-from mpignep.solver.output.voice import Voice
+from mpignep.solver.output.logger import Logger
 from mpignep.solver.settings import Settings
 from mpignep.solver.starts import Point, first_state
-from mpignep.stopping.judge import Judge, Verdict
+from mpignep.stopping.termination import Residuals, TerminationCriteria
 from mpignep.tuning.cold_start import cold_start
 from mpignep.tuning.constants import shows_a_negative_direction
 from mpignep.tuning.steps.choice import default_choice
 
 if TYPE_CHECKING:
-    from mpignep.methods.predictor import Predictor
+    from mpignep.methods.active_set import Predictor
     from mpignep.solver.checkpoints.fingerprint import Fingerprint
 
 #: It is called after every iteration.
@@ -63,7 +63,7 @@ class Prepared:
         del problem, holding  # Their arrays would double the memory of what follows.
         self.settings = _with_defaults(given, self.system)
         self._origin, self._scaling = cold_start(self.system)
-        self._judge = Judge(self.system, self._origin, self._scaling)
+        self._judge = TerminationCriteria(self.system, self._origin, self._scaling)
         self._has_run = False
         self._bends_down: bool | None = None
         self._predictor: Predictor | None = None
@@ -77,7 +77,10 @@ class Prepared:
             self._bends_down, self._predictor_holds = None, False
         if of_terms or not scaling.follows_the_numbers(of_rows):
             self._origin, self._scaling = cold_start(system)
-        self.problem, self._judge = problem, Judge(system, self._origin, self._scaling)
+        self.problem, self._judge = (
+            problem,
+            TerminationCriteria(system, self._origin, self._scaling),
+        )
         self._identity = self._fingerprint(problem, self.settings)
 
     def _fingerprint(self, problem: Problem, settings: Settings) -> "Fingerprint | None":
@@ -92,11 +95,11 @@ class Prepared:
             self._bends_down = shows_a_negative_direction(self.system, self._scaling)
         return self._bends_down
 
-    def predicted(self, near: Point) -> Verdict | None:
+    def predicted(self, near: Point) -> Residuals | None:
         """The verdict on the equilibrium that a point suggests, where one can be predicted."""
         system, scaling = self.system, self._scaling
         if not self._predictor_holds:
-            from mpignep.methods.predictor import Predictor, can_predict
+            from mpignep.methods.active_set import Predictor, can_predict
 
             if self.settings.method != "auto" or not can_predict(system):
                 return None
@@ -106,20 +109,20 @@ class Prepared:
         point = self._predictor and self._predictor.predict(*near)
         return self._judge.check(scaling, *point) if point else None
 
-    def refined(self, now: Verdict, tol: float, iterations: int) -> Verdict:
+    def refined(self, now: Residuals, tol: float, iterations: int) -> Residuals:
         """A better point, if so many more iterations find one. It prints and saves nothing."""
         start = Point(now.x, now.multipliers)
         if (better := self.predicted(start)) is None or better.residual > tol:
             quiet = replace(self.settings, verbose=False, checkpoint=None, time_limit=None)
             settings = replace(quiet, tol=tol, max_iter=iterations)
-            voice = Voice(self.system.world.rank, settings)
-            better = self.loop(settings, voice, perf_counter(), start).run()[1]
+            log = Logger(self.system.world.rank, settings)
+            better = self.loop(settings, log, perf_counter(), start).run()[1]
         return better if better.residual < now.residual else now
 
     def loop(
         self,
         settings: Settings,
-        voice: Voice,
+        log: Logger,
         began: float,
         start: Point | None,
         observe: Observer | None = None,
@@ -134,15 +137,13 @@ class Prepared:
         )
         iteration.begin_at(first_state(system, self._origin, scaling, settings, start))
         size = self._judge.size_under
-        relay = Relay(system, scaling, self._origin, size, iteration, settings.method, voice.note)
+        relay = Relay(system, scaling, self._origin, size, iteration, settings.method, log.note)
         checkpoints = None
         if self._identity is not None and settings.checkpoint is not None:
             from mpignep.solver.checkpoints.saving import Checkpoints
 
-            checkpoints = Checkpoints(system, settings, self._identity, voice, self._has_run)
-        loop = Loop(
-            system, scaling, self._judge, relay, settings, began, voice, checkpoints, observe
-        )
+            checkpoints = Checkpoints(system, settings, self._identity, log, self._has_run)
+        loop = Loop(system, scaling, self._judge, relay, settings, began, log, checkpoints, observe)
         self._has_run = True
         return loop
 
@@ -159,8 +160,8 @@ def _copies(world: World, settings: Settings) -> str:
 
 def _with_defaults(settings: Settings, system: System) -> Settings:
     """The settings, with the method, the steps and the acceleration that suit this game."""
-    if system.block.has_curved_rows:
-        _check_suits_curves(settings, system.world)
+    if system.block.has_nonlinear_rows:
+        _check_suits_nonlinear_rows(settings, system.world)
     if settings.method == "newton":
         if not system.terms_have_rows():
             raise system.world.refusal(
@@ -185,7 +186,7 @@ def _with_defaults(settings: Settings, system: System) -> Settings:
     )
 
 
-def _check_suits_curves(settings: Settings, world: World) -> None:
+def _check_suits_nonlinear_rows(settings: Settings, world: World) -> None:
     if method_class(settings.first_order).needs_cocoercivity:
         raise world.refusal(
             f"{settings.method.upper()} needs affine shared rows, and this game has an mg.Convex. "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpignep.base.arrays import Vector
-from mpignep.stopping.judge import PARTS, Verdict
+from mpignep.stopping.termination import PARTS, Residuals
 
 HISTORY = ("iteration", "seconds", "residual", *PARTS)
 #: Iterations between stop tests, each of which costs about two iterations. Early on they are half
@@ -34,7 +34,7 @@ class Progress:
     def history(self, table: Vector) -> None:
         self._rows = np.reshape(table, (-1, len(HISTORY))).tolist()
 
-    def add(self, iteration: int, now: Verdict) -> None:
+    def add(self, iteration: int, now: Residuals) -> None:
         self._rows.append([iteration, self.seconds, now.residual, *now.parts])
         if now.residual < self.best_residual:
             self.best_x, self.best_multipliers = now.x, now.multipliers
@@ -53,7 +53,7 @@ class Progress:
             return np.inf
         return float((iteration - earlier[-1][0]) * np.log(self.best_residual / tol) / gain)
 
-    def columns(self, iteration: int, last: Verdict) -> dict[str, Vector]:
+    def columns(self, iteration: int, last: Residuals) -> dict[str, Vector]:
         """The history of a run that ends here."""
         earlier = [row for row in self._rows if row[0] < iteration]
         table = np.array([*earlier, [iteration, self.seconds, last.residual, *last.parts]], float)

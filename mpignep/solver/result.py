@@ -15,7 +15,7 @@ from mpignep.operators.system import System
 from mpignep.parallel.communication.world import World
 from mpignep.parallel.library import ALONE
 from mpignep.stopping.diagnosis import Ending
-from mpignep.stopping.judge import Verdict
+from mpignep.stopping.termination import Residuals
 
 
 class OwnDecisions(Mapping[int, Vector]):
@@ -94,7 +94,7 @@ class Result:
 def result_of(
     system: System,
     ending: Ending,
-    verdict: Verdict,
+    verdict: Residuals,
     seconds: tuple[float, float],
     history: Mapping[str, Vector],
     warnings: tuple[str, ...],

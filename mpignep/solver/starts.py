@@ -11,7 +11,7 @@ from mpignep.model.report import Solution
 from mpignep.operators.system import System
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 
 Start = Result | Solution | str | os.PathLike[str] | ArrayLike
 
@@ -31,7 +31,7 @@ def first_state(
     Collective.
     """
     held, given = system.multipliers, system.given_start
-    exact = settings.has_fixed_steps and not scaling.is_local
+    exact = settings.has_fixed_steps and not scaling.depends_on_point
     x = np.zeros(len(origin)) if exact else origin
     if start is not None:
         x = start.x

@@ -11,10 +11,10 @@ from mpignep.operators.system import System
 from mpignep.problem.user_code import OUR_FAULT
 from mpignep.stopping.conflict import Conflict, describe
 from mpignep.stopping.infeasibility import Certifier
-from mpignep.stopping.judge import Verdict
-from mpignep.stopping.unboundedness import runs_off
+from mpignep.stopping.termination import Residuals
+from mpignep.stopping.unboundedness import is_recession_direction
 from mpignep.tuning.constants import asymmetry
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps.rule import not_cocoercive
 
 #: Decisions this many times the data's size and the start's have run away, if there is a cause.
@@ -62,7 +62,7 @@ class Diagnosis:
         if self.has_point:
             self._gradient = self._system.gradient.at(self.x)
 
-    def witness(self, now: Verdict) -> int:
+    def witness(self, now: Residuals) -> int:
         """The iteration that shows ⟨F(x) − F(y), x − y⟩ < 0 beyond round-off, if any has."""
         if self.witnessed or not self.has_point:
             return self.witnessed
@@ -72,17 +72,19 @@ class Diagnosis:
             return 0
         move, change = now.x - self.x, now.gradient - self._gradient
         scaling, size = now.scaling, max(now.size, now.data_size)
-        terms = np.abs(now.gradient) + size * (scaling.root + scaling.cost_sums * scaling.unit)
+        terms = np.abs(now.gradient) + size * (
+            scaling.sqrt_curvature + scaling.cost_sums * scaling.scale
+        )
         noise = np.abs(move) @ (NOISE_OF_CHANGE * np.abs(change) + NOISE_OF_TERMS * terms)
         return self._iteration.count if product < -self._world.sum([noise])[0] else 0
 
-    def take_note(self, now: Verdict) -> None:
+    def take_note(self, now: Residuals) -> None:
         """Of a stop test's point, as evidence on monotonicity."""
         if np.isfinite(now.residual):
             self.witnessed = self.witness(now)
             self.x, self._gradient, self.has_point = now.x, now.gradient, True
 
-    def certified(self, last: Verdict) -> Ending | None:
+    def certified(self, last: Residuals) -> Ending | None:
         """Why Newton's method has failed, if its own last point proves a reason."""
         if not np.isfinite(last.residual):
             return None
@@ -92,7 +94,7 @@ class Diagnosis:
                 return self._in_conflict(conflict)
         return None if self.witnessed else self._without_equilibrium(last, last.x)
 
-    def examine(self, now: Verdict, has_stalled: Callable[[], bool]) -> Ending | None:
+    def examine(self, now: Residuals, has_stalled: Callable[[], bool]) -> Ending | None:
         """An ending that more iterations would not change."""
         count, ending = self._iteration.count, None
         self.take_note(now)
@@ -108,7 +110,7 @@ class Diagnosis:
         self.milestone_x, self.milestone_multipliers = frugal(now.x), now.multipliers
         return ending
 
-    def _infeasible(self, now: Verdict) -> Ending | None:
+    def _infeasible(self, now: Residuals) -> Ending | None:
         excess, earlier = now.parts[1], self.milestone_excess
         if not max(self._tol, earlier / FALLING) < excess < RISING * earlier:
             return None
@@ -119,7 +121,7 @@ class Diagnosis:
     def _in_conflict(self, conflict: Conflict) -> Ending:
         return Ending("infeasible", describe(self._system.block.game, conflict))
 
-    def _stalled(self, now: Verdict) -> Ending | None:
+    def _stalled(self, now: Residuals) -> Ending | None:
         if self.witnessed:
             return self.not_monotone() if self._iteration.count >= PATIENCE else None
         if ending := self._without_equilibrium(now, now.x - self.milestone_x):
@@ -132,8 +134,8 @@ class Diagnosis:
             return Ending("diverged", "the iterates jump about without settling. " + self._cure())
         return None
 
-    def _without_equilibrium(self, now: Verdict, drift: Vector) -> Ending | None:
-        if not runs_off(self._system, now, drift):
+    def _without_equilibrium(self, now: Residuals, drift: Vector) -> Ending | None:
+        if not is_recession_direction(self._system, now, drift):
             return None
         return Ending(
             "diverged",
@@ -141,15 +143,15 @@ class Diagnosis:
             f"Bound {self._furthest(now, drift)}'s decision, or make its cost rise far out.",
         )
 
-    def _furthest(self, now: Verdict, move: Vector) -> str:
-        scaled, block = np.abs(move) * now.scaling.root, self._system.block
+    def _furthest(self, now: Residuals, move: Vector) -> str:
+        scaled, block = np.abs(move) * now.scaling.sqrt_curvature, self._system.block
         label = block.label_of_variable(int(scaled.argmax())) if len(move) else ""
         return max(self._world.allgather((scaled.max(initial=-1), label)))[1]
 
-    def _circles(self, now: Verdict) -> bool:
+    def _circles(self, now: Residuals) -> bool:
         """Whether one step still crosses a good part of the game."""
         method, x = self._iteration.method, self._iteration.space.x
-        jump = np.abs(method.reported[x] - method.following[x]) * now.scaling.root
+        jump = np.abs(method.reported[x] - method.u_next[x]) * now.scaling.sqrt_curvature
         return bool(
             self._world.max([jump.max(initial=0)])[0] > LARGE_MOVE * max(now.size, now.data_size)
         )
@@ -167,7 +169,7 @@ class Diagnosis:
         """Advice for FB and FBHF, where the game may not suit them."""
         if not self._iteration.method.needs_cocoercivity:
             return ""
-        if self._scaling.is_local:
+        if self._scaling.depends_on_point:
             return "The game may not be cocoercive: try FBF (--method fbf), which does not need it."
         if np.isfinite(asymmetry(self._system, self._scaling.cost_sums)):
             return ""

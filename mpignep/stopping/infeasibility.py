@@ -11,8 +11,8 @@ from mpignep.base.arrays import Index, Mask, Vector, add_up
 from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.operators.system import System
 from mpignep.stopping.conflict import Conflict, Explaining
-from mpignep.stopping.judge import Verdict
-from mpignep.stopping.yardsticks import LEAST
+from mpignep.stopping.normalisers import LEAST
+from mpignep.stopping.termination import Residuals
 
 #: Where a domain is unbounded, feasible points are ruled out this many times the game's size away.
 RULED_OUT = 1e8
@@ -42,14 +42,14 @@ Proof = tuple[Vector, float]
 class Certifier:
     """Looks for a certificate around the point of `now`. Every method is collective."""
 
-    def __init__(self, system: System, now: Verdict) -> None:
+    def __init__(self, system: System, now: Residuals) -> None:
         self._system, self._scaling, self._now = system, now.scaling, now
         self._rows, self._world = now.rows, system.world
 
     def conflict(self, drift: Vector) -> Conflict | None:
         """That of a certificate made from `drift`, if it makes one."""
         weights = self._rows.signed(drift)
-        share = np.abs(weights) * np.sqrt(self._scaling.stiffness)
+        share = np.abs(weights) * np.sqrt(self._scaling.row_squares)
         largest = self._world.max([share.max(initial=0)])[0]
         trials = (weights * (share >= least * largest) for least in CUT_OFFS)
         certificates = map(self._certificate, trials if 0 < largest < np.inf else ())
@@ -131,7 +131,7 @@ class Certifier:
         pull = rows.rmatvec(weights)
         pull[np.abs(pull) <= rows.absolute.rmatvec(CANCELLED * np.abs(weights) + doubt)] = 0
         pull *= (step := scaling.step)
-        steepest = self._world.max([np.abs(pull * scaling.root).max(initial=0)])[0]
+        steepest = self._world.max([np.abs(pull * scaling.sqrt_curvature).max(initial=0)])[0]
         size, x = max(self._now.size, self._now.data_size), self._now.x
         move, length = np.zeros(len(x)), 1.0
         with self._system.block.faults.ignored():
@@ -141,11 +141,11 @@ class Certifier:
                 # What round-off leaves of a projection is no move.
                 move = (np.abs(x - earlier) - PROJECTION_ROUND_OFF * length * np.abs(pull)).clip(
                     0
-                ) * scaling.root
+                ) * scaling.sqrt_curvature
         moved, variables = self._world.sum([move @ move, len(x)])
         shortfall = self._dot(weights, rows.usage(x) - rows.limits)
         # A row whose terms all vanish still has a size, or round-off in the weights would count.
-        sizes = rows.magnitude(x) + np.abs(rows.limits) + LEAST * size * scaling.breadth
+        sizes = rows.magnitude(x) + np.abs(rows.limits) + LEAST * size * scaling.row_norms
         noise = self._dot(np.abs(weights), sizes)
         unbounded = np.sqrt(moved * variables) / length * RULED_OUT * size
         return shortfall if shortfall > ROUND_OFF * noise + unbounded else None, move > 0
@@ -155,7 +155,7 @@ class Certifier:
 
         A drift has that only roughly, and an unbounded variable turns any rest into a gain.
         """
-        rows, step, stiffness = self._rows, self._scaling.step * free, self._scaling.stiffness
+        rows, step, stiffness = self._rows, self._scaling.step * free, self._scaling.row_squares
 
         def pull(y: Vector) -> Vector:
             return rows.usage(step * rows.rmatvec(y))

@@ -10,8 +10,8 @@ import numpy as np
 from mpignep.base.arrays import Vector
 from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.operators.system import System
-from mpignep.stopping.judge import Verdict
-from mpignep.stopping.yardsticks import MOST
+from mpignep.stopping.normalisers import MOST
+from mpignep.stopping.termination import Residuals
 
 #: The far point, in the largest of the data: as far as round-off leaves T a few digits. Equilibria
 #: must be ruled out up to the second share of that.
@@ -25,29 +25,29 @@ SETTLING = 1e-3
 MOST_POLISH_STEPS, POLISHED = 100, 1e-28
 
 
-def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
+def is_recession_direction(system: System, now: Residuals, drift: Vector) -> bool:
     """Whether some direction near `drift` rules out an equilibrium. Collective."""
     scaling, terms, rows, world = now.scaling, system.terms, now.rows, system.world
-    fastest = world.max([np.abs(drift * scaling.root).max(initial=0)])[0]
+    fastest = world.max([np.abs(drift * scaling.sqrt_curvature).max(initial=0)])[0]
     if not 0 < fastest < np.inf:
         return False
-    running = np.abs(drift) * scaling.root > SETTLING * fastest
+    running = np.abs(drift) * scaling.sqrt_curvature > SETTLING * fastest
     running &= np.isinf(np.where(drift > 0, terms.upper, terms.lower))
     way = drift * running / fastest
-    binds = rows.equality | (rows.usage(way) > -SETTLING * scaling.breadth)
+    binds = rows.equality | (rows.usage(way) > -SETTLING * scaling.row_norms)
 
     def stretch(v: Vector) -> Vector:
         """The normal equations of Jv = 0 and of Av = 0 on the rows that bind, in scaled units."""
         image = jacobian.rmatvec(step * jacobian.at(unit * v))
-        image += rows.rmatvec(rows.usage(unit * v) * binds / scaling.stiffness)
+        image += rows.rmatvec(rows.usage(unit * v) * binds / scaling.row_squares)
         image *= unit
         return image
 
-    jacobian, unit, step = system.gradient.jacobian(), scaling.span * running, scaling.step
-    target = stretch(way * scaling.root)
+    jacobian, unit, step = system.gradient.jacobian(), scaling.sqrt_step * running, scaling.step
+    target = stretch(way * scaling.sqrt_curvature)
     polish = conjugate_gradients(stretch, system.block.dot, target, POLISHED, MOST_POLISH_STEPS)
     length, multipliers = (
-        max(FAR * max(now.data_size, now.yardsticks.most / MOST), now.size / RULED_OUT),
+        max(FAR * max(now.data_size, now.normalisers.most / MOST), now.size / RULED_OUT),
         now.multipliers * binds,
     )
     with system.block.faults.ignored():
@@ -57,14 +57,14 @@ def runs_off(system: System, now: Verdict, drift: Vector) -> bool:
         far = terms.stepped(before, np.zeros(len(far)), step)
         rows = system.rows.at(far)
         direction = system.gradient.at(far) + rows.rmatvec(multipliers)
-    on_x = direction * scaling.span + (before - far) * scaling.root
+    on_x = direction * scaling.sqrt_step + (before - far) * scaling.sqrt_curvature
     usage = rows.usage(far)
     on_rows = np.where(multipliers != 0, rows.limits - usage, rows.excess(usage)) * rows.owned
     inward, square = world.sum(
         [
-            on_x @ (far * scaling.root) + on_rows @ multipliers,
-            on_x @ on_x + on_rows @ (on_rows / scaling.stiffness),
+            on_x @ (far * scaling.sqrt_curvature) + on_rows @ multipliers,
+            on_x @ on_x + on_rows @ (on_rows / scaling.row_squares),
         ]
     )
-    reached = world.max([np.abs(far * scaling.root).max(initial=0)])[0]
+    reached = world.max([np.abs(far * scaling.sqrt_curvature).max(initial=0)])[0]
     return bool(-inward > RULED_OUT * length * np.sqrt(square) + ROUND_OFF * reached**2)

@@ -103,5 +103,5 @@ class Anderson:
             gram.flat[:: known + 1] += RIDGE * gram.diagonal() + DRIFT_RIDGE * self.size + TINY
             with suppress(np.linalg.LinAlgError):  # Products that have underflowed.
                 weights = np.linalg.solve(gram, sums[2 : known + 2])
-        self._space.kernels.anderson_leap(u, self.origin, self.moves, self.changes, slot, weights)
+        self._space.kernels.anderson_step(u, self.origin, self.moves, self.changes, slot, weights)
         return self.on_trial

@@ -4,8 +4,8 @@ import numpy as np
 
 from mpignep.base.arrays import Vector, frugal, ratio
 from mpignep.operators.system import System
+from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.round_off import real_limits
-from mpignep.tuning.scaling import Scaling
 
 #: A domain may be far smaller than its bounds say, so points this much nearer them are tried too.
 NEARER = (1.0, 1e-2, 1e-4, 1e-8, 1e-12)
@@ -36,7 +36,7 @@ def inner_point(system: System, margin: Vector | float, given: Vector | None) ->
 def _defined_point(system: System) -> Vector:
     """Many costs are undefined on a bound, and far steeper beyond the rows than within."""
     margin = _fair_share(system)
-    if system.rows.curved is not None:
+    if system.rows.nonlinear is not None:
         margin *= _share_within_curves(system, margin)
     first = point = inner_point(system, margin, system.given_start)
     for share in NEARER:

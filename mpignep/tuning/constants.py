@@ -5,7 +5,7 @@ import numpy as np
 from mpignep.base.arrays import Vector, ratio
 from mpignep.linalg.krylov import MAX_LANCZOS_STEPS, extreme_eigenvalues
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 
 #: A game that needs steps this many times shorter than a symmetric one counts as not cocoercive.
 MOST_ASYMMETRY = 4.0**8
@@ -72,9 +72,9 @@ def shows_a_negative_direction(system: System, scaling: Scaling) -> bool:
     if not system.gradient.is_affine or system.block.all_variables > MOST_SEARCHED:
         return False
     # A diagonal that outweighs the rest of its row and column rules one out (Gershgorin).
-    if not system.world.any((scaling.cost_sums > 2 * scaling.own).any()):
+    if not system.world.any((scaling.cost_sums > 2 * scaling.diagonal).any()):
         return False
-    return ScaledJacobian(system, scaling.unit).extremes(1, 0, QUICK_LOOK)[0] < -CLEARLY_NEGATIVE
+    return ScaledJacobian(system, scaling.scale).extremes(1, 0, QUICK_LOOK)[0] < -CLEARLY_NEGATIVE
 
 
 def rows_norm(system: System) -> float:

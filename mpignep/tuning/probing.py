@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
-from mpignep.operators.curves import CurvedColumns
+from mpignep.operators.nonlinear_rows import NonlinearJacobian
 from mpignep.operators.system import System
 
 #: An agent's variables are moved in at most this many sets, one call of its gradient each.
@@ -56,19 +56,19 @@ def probe_curvature(system: System, x: Vector) -> tuple[Vector, Vector]:
     return _finite(value), _finite(curvature)
 
 
-def probe_slopes(system: System, curved: CurvedColumns, x: Vector) -> tuple[Vector, Vector]:
+def probe_slopes(system: System, nonlinear: NonlinearJacobian, x: Vector) -> tuple[Vector, Vector]:
     """A size for each slope of the nonlinear rows near x, and its rate of change. Collective.
 
     A slope may be zero at x itself, so the one at a pair's share of the limit counts too.
     """
-    rows, curves = system.rows, curved.curves
+    rows, functions = system.rows, nonlinear.functions
     nudges = _nudges(system, x) * (1 + system.block.noise("bends") / 2)
-    bends = curved.bends(x, system.terms.project(x + nudges, np.ones(len(x))))
+    curvatures = nonlinear.curvatures(x, system.terms.project(x + nudges, np.ones(len(x))))
     with system.block.faults.ignored():
-        values, slopes = _finite(curves.values(x)), _finite(curves.slopes(x))
-    members = rows.total(curved.by_column(curves.sizes.astype(float)))
-    room = ratio(np.abs(rows.limits), members)[curved.columns] + np.abs(values) / curves.sizes
-    return np.maximum(np.abs(slopes), np.sqrt(bends * room[curves.pair])), bends
+        values, slopes = _finite(functions.values(x)), _finite(functions.slopes(x))
+    members = rows.total(nonlinear.by_column(functions.sizes.astype(float)))
+    room = ratio(np.abs(rows.limits), members)[nonlinear.columns] + np.abs(values) / functions.sizes
+    return np.maximum(np.abs(slopes), np.sqrt(curvatures * room[functions.pair])), curvatures
 
 
 def probe_sums(system: System, x: Vector, value: Vector, unit: Vector) -> Vector:

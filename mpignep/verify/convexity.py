@@ -7,7 +7,7 @@ import numpy as np
 
 from mpignep.base.arrays import Mask, Vector
 from mpignep.model.game import agent_label
-from mpignep.operators.curves import NOT_CONVEX
+from mpignep.operators.nonlinear_rows import NOT_CONVEX
 from mpignep.operators.system import System
 from mpignep.verify.own_costs import OwnCosts, tried
 from mpignep.verify.sizes import Sizes
@@ -32,11 +32,11 @@ def why_not_convex(system: System, costs: OwnCosts, sizes: Sizes) -> str:
             "from the point. Check the gradient's sign: agents minimise, so a profit is stated "
             "with its sign changed."
         )
-    if (curved := system.multipliers.curved) is None:
+    if (nonlinear := system.multipliers.nonlinear) is None:
         return ""
     for sign in (1, -1):
         line = sign * OUTSET * LENGTH * sizes.amount * system.block.noise("verify")
-        curved.bends(costs.x, system.terms.project(costs.x + line, sizes.step))
+        nonlinear.curvatures(costs.x, system.terms.project(costs.x + line, sizes.step))
     doubts = system.world.allgather(system.block.faults.doubts.get(NOT_CONVEX))
     return min(filter(None, doubts), default=(0, ""))[1]
 

@@ -13,7 +13,7 @@ import numpy as np
 from mpignep.base.arrays import Entries, Mask, Vector, add_up, ratio
 from mpignep.base.records import record
 from mpignep.linalg.matrix import ColumnMatrix, Matrix
-from mpignep.operators.curves import CurvedColumns
+from mpignep.operators.nonlinear_rows import NonlinearJacobian
 from mpignep.operators.system import System
 from mpignep.problem.assembly import stack
 from mpignep.problem.groups import Group
@@ -53,13 +53,13 @@ class Deviations:
         keys = self._owner[entries.rows] * block.rows + entries.columns
         pairs, pair = np.unique(keys, return_inverse=True)
         entries = Entries(entries.rows, pair, entries.values, (n, len(pairs)))
-        self._pairs, curved = Matrix(entries).T, system.multipliers.curved
-        self._curved = curved and CurvedColumns(curved.curves, entries)
+        self._pairs, nonlinear = Matrix(entries).T, system.multipliers.nonlinear
+        self._nonlinear = nonlinear and NonlinearJacobian(nonlinear.functions, entries)
         self._payer, row = np.divmod(pairs, max(block.rows, 1))
         self._slot = np.searchsorted(system.rows.held, row)
         calls = sum(bool(g.cost.callback) + (g.term.function is not None) for g in groups)
         calls += sum(4 * len(g.ids) for g in groups if g.term.kind.solves_each_agent)
-        calls += 0 if curved is None else 2 * curved.curves.calls
+        calls += 0 if nonlinear is None else 2 * nonlinear.functions.calls
         #: The time of one iteration, counted in variables.
         self.effort = n + len(pairs) + CALL * (calls + 10)
 
@@ -68,8 +68,8 @@ class Deviations:
         system, x = self._system, self._costs.x
         self._x, self._at_x, self._step = x, self._costs.at_x, sizes.step
         self._slack = slack[self._slot]
-        if self._curved is not None:
-            self._pairs, self._offset = self._curved.tangent(x)
+        if self._nonlinear is not None:
+            self._pairs, self._offset = self._nonlinear.tangent(x)
         root = ratio(1.0, np.sqrt(self._step))
         stake = self._each((sizes.amount * root + np.abs(self._at_x) * np.sqrt(self._step)) ** 2)
         with system.block.faults.ignored():
@@ -88,9 +88,9 @@ class Deviations:
 
     def _rows_at(self, y: Vector) -> tuple[ColumnMatrix, Vector]:
         """The slopes of each pair's use at y, and by how much that use exceeds what it may be."""
-        if self._curved is None:
+        if self._nonlinear is None:
             return self._pairs, self._pairs.matvec(y - self._x) - self._slack
-        matrix, offset = self._curved.tangent(y)
+        matrix, offset = self._nonlinear.tangent(y)
         before = self._pairs.matvec(self._x) + self._offset
         return matrix, matrix.matvec(y) + offset - before - self._slack
 

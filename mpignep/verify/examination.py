@@ -19,10 +19,10 @@ from mpignep.solver.settings import Settings
 from mpignep.verify.common_multipliers import common_multipliers
 from mpignep.verify.convexity import why_not_convex
 from mpignep.verify.deviation import Deviations, Gains
+from mpignep.verify.geometric_scaling import Links
 from mpignep.verify.measures import Measures
 from mpignep.verify.own_costs import OwnCosts
 from mpignep.verify.sizes import sizes_at
-from mpignep.verify.spreading import Links
 from mpignep.verify.stored import partition_of_files, stored_point
 
 #: By default a search updates about this many variables on a rank, which takes some seconds.

@@ -51,7 +51,7 @@ def callback_rates(system: System, costs: OwnCosts, size: Vector) -> Vector:
     change = np.zeros(len(size))
     # Both ways, since a bound may block one.
     for move in (size * noise, -size * noise):
-        move = system.terms.project(x + move, system.terms.even_out(size**2)) - x
+        move = system.terms.project(x + move, system.terms.equalise_steps(size**2)) - x
         change = np.fmax(
             change, _finite(np.abs(tried(system.gradient.at, x + PROBE * move) - costs.at_x))
         )

@@ -25,7 +25,7 @@ class Measures:
     def __init__(self, system: System, costs: OwnCosts, sizes: Sizes, tol: float) -> None:
         self._system, self._costs, self._sizes, self._tol = system, costs, sizes, tol
         #: It turns a slope of a variable's price into a move of its amount.
-        self._step = system.terms.even_out(
+        self._step = system.terms.equalise_steps(
             1 / np.maximum(sizes.price / sizes.amount, sizes.curvature)
         )
         usage = system.rows.usage(costs.x)
@@ -115,7 +115,7 @@ class Measures:
     def _gains_towards(self, slope: Vector, step: Vector) -> Vector:
         """Each agent's gain at the best point of the line to prox(x − step·slope)."""
         costs, terms = self._costs, self._system.terms
-        target = terms.stepped(costs.x, slope, terms.even_out(step))
+        target = terms.stepped(costs.x, slope, terms.equalise_steps(step))
         # So long a step leaves a round-off that must not take a callback out of its domain.
         target = terms.project(target, self._sizes.step)
         move = np.where(np.isfinite(costs.each(target))[costs.owner], target - costs.x, 0)

@@ -9,9 +9,9 @@ from mpignep.base.arrays import Vector, ratio
 from mpignep.base.records import record
 from mpignep.operators.system import System
 from mpignep.parallel.communication.world import World
+from mpignep.verify.geometric_scaling import Links, Mean, near_own
 from mpignep.verify.linear_model import LinearModel, callback_rates, linear_model
 from mpignep.verify.own_costs import OwnCosts
-from mpignep.verify.spreading import Links, Mean, near_own
 
 #: A yardstick is at least this share of its typical size, or at zero it would be round-off.
 FLOOR = 1e-2
@@ -83,7 +83,7 @@ def sizes_at(system: System, links: Links, costs: OwnCosts, multipliers: Vector)
         reach=reach,
         price=own_price,
         curvature=model.curvature,
-        step=system.terms.even_out(1 / np.maximum(own_price / reach, model.curvature)),
+        step=system.terms.equalise_steps(1 / np.maximum(own_price / reach, model.curvature)),
         use=use,
         row_reach=np.maximum(use, typical_use),
         row_price=row_price,

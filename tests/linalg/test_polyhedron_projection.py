@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from potentials import minimise
 
 import mpignep as mg
-from mpignep.linalg.active_set import ActiveSet
+from mpignep.linalg.goldfarb_idnani import GoldfarbIdnani
 from mpignep.linalg.polyhedron_projection import Polytope
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -102,7 +102,7 @@ def test_a_routing_game_states_every_balance():
 
 def test_a_failed_projection_is_called_the_solvers(monkeypatch):
     monkeypatch.setattr("daqp.solve", lambda *_, **__: (None, None, -2, None))
-    monkeypatch.setattr(ActiveSet, "solve", lambda *_: None)
+    monkeypatch.setattr(GoldfarbIdnani, "solve", lambda *_: None)
     agent = mg.Agent(2, mg.Quadratic(1, -5), mg.Polyhedron([[1, 1]], [1]))
     result = mg.solve(mg.Game(1, lambda _: agent))
     assert result.status == "diverged"

@@ -200,14 +200,14 @@ def _congested(rng, game, C, power):
 
 def flow_networks(rng):
     """Two commodities share arcs. Each is conserved at every node, so one such row is spare."""
-    nodes, is_local = rng.integers(3, 5), rng.random() < 0.5
+    nodes, depends_on_point = rng.integers(3, 5), rng.random() < 0.5
     ends = [(i, i + 1) for i in range(nodes - 1)] + [(0, nodes - 1)]
     ends.append(rng.choice(nodes, 2, replace=False))
     incidence = np.column_stack([np.eye(nodes)[i] - np.eye(nodes)[j] for i, j in ends])
     arcs = len(ends)
     flows = rng.uniform(0.3, 1.5, (2, arcs)) * (_sparse(rng, 2, arcs) != 0)
     drawn = [draw.positive(rng, flow) for flow in flows]
-    if is_local:
+    if depends_on_point:
         drawn = [
             (
                 Polyhedron(incidence, incidence @ flow, np.ones(nodes, bool), box.lower, box.upper),
@@ -218,7 +218,7 @@ def flow_networks(rng):
     loads, costs = np.tile(np.eye(arcs), 2), rng.choice(["linear", "quadratic", "callbacks"])
     J = (costs == "quadratic") * (loads.T @ loads + np.eye(2 * arcs)) / 2
     game = without_rows(flows, drawn, J)
-    if not is_local:
+    if not depends_on_point:
         for a in block_diag(incidence, incidence):
             game = _with_priced_row(game, a, rng.uniform(-1, 1), equality=True)
         game = replace(game, ray=np.ones(2 * nodes))

@@ -45,7 +45,7 @@ def iteration_work(system: System) -> tuple[float, float]:
     entries = gradient.count + 2 * system.rows.coefficients.count
     counts = 1, entries, block.variables + len(system.rows.held)
     projections = PROJECTION * system.terms.agents_solved_alone
-    curves = 0 if system.rows.curved is None else system.rows.curved.curves.calls
+    curves = 0 if system.rows.nonlinear is None else system.rows.nonlinear.functions.calls
     fbf = np.dot(FBF_COSTS, counts) + 2 * CALL * (len(gradient.callbacks) + curves) + projections
     probes = sum(c.size + c.read.shape[1] + c.slots.shape[1] for c in gradient.callbacks)
     probes += curves * block.sizes.max(initial=0)

@@ -48,7 +48,7 @@ class InteriorPoint:
         else:
             self._start = model.scaled(x + INWARD * (origin - x), multipliers)
             # A nonlinear row bends the first steps only if its multiplier is positive.
-            self._start[model.curved] = self._start[model.curved].clip(FIRST_PRICE)
+            self._start[model.nonlinear] = self._start[model.nonlinear].clip(FIRST_PRICE)
         self._linearise(state.y if state.steps else self._start)
 
     def _linearise(self, y: Vector) -> None:

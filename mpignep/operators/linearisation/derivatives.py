@@ -34,14 +34,14 @@ def _moves(system: System, x: Vector, unit: Vector) -> tuple[list[Vector], Vecto
 
 def rows_hessian(system: System, x: Vector, multipliers: Vector, unit: Vector) -> Entries:
     """Σ λ ∇²h, for the nonlinear parts h of the rows. Collective."""
-    curved, shape = system.rows.curved, (len(x), len(x))
-    if curved is None:
+    nonlinear, shape = system.rows.nonlinear, (len(x), len(x))
+    if nonlinear is None:
         return Entries.empty(shape)
     moves, parts = np.array(_moves(system, x, unit)[0]), []
     with system.block.faults.ignored():
-        first, *others = map(curved.curves.slopes, [x, *(x + moves)])
-    changes = np.array([curved.priced(slopes - first, multipliers) for slopes in others])
-    for own in curved.curves.variables():
+        first, *others = map(nonlinear.functions.slopes, [x, *(x + moves)])
+    changes = np.array([nonlinear.priced(slopes - first, multipliers) for slopes in others])
+    for own in nonlinear.functions.variables():
         tried, seen = (values[: own.shape[1], own].swapaxes(0, 1) for values in (moves, changes))
         slopes = _fitted(tried, seen)
         # Symmetric ones are factored quicker.

@@ -42,8 +42,8 @@ class Linearisation:
         self._system, self._size, gradient = system, size, system.gradient
         local = system.terms.as_rows(origin)
         self.unknowns = at = Unknowns(system, len(local.h))
-        is_curved = local.bend is not None and len(local.bend.values) > 0
-        self.is_linear = not system.world.any(is_curved) and system.is_affine
+        is_nonlinear = local.hessians is not None and len(local.hessians.values) > 0
+        self.is_linear = not system.world.any(is_nonlinear) and system.is_affine
         #: The diagonal that makes D symmetric, where the costs are.
         self.signs = np.full(at.length, -1.0)
         self.signs[at.x] = 1
@@ -62,10 +62,10 @@ class Linearisation:
         self._base[both] = np.where(self.unit[both] > 0, 0, still)
         self.lower, self.upper = self._box(local)
         #: The multipliers of nonlinear rows.
-        self.curved = np.zeros(at.length, bool)
-        if (curved := system.rows.curved) is not None:
-            pairs = system.rows.total(curved.by_column(np.ones(len(curved.columns))))
-            self.curved[at.multipliers] = (pairs > 0) & (self.unit[at.multipliers] > 0)
+        self.nonlinear = np.zeros(at.length, bool)
+        if (nonlinear := system.rows.nonlinear) is not None:
+            pairs = system.rows.total(nonlinear.by_column(np.ones(len(nonlinear.columns))))
+            self.nonlinear[at.multipliers] = (pairs > 0) & (self.unit[at.multipliers] > 0)
 
     def _units(self, origin: Vector, local: LocalRows, sizes: ColumnMatrix) -> Vector:
         at, gradient, v = self.unknowns, self._system.gradient, self._x_units
@@ -84,9 +84,9 @@ class Linearisation:
             1.0, np.sqrt(self._system.rows.total(squares(sizes.T.entries())))
         )
         slopes = squares(local.G.transposed)
-        if local.bend is not None:
+        if local.hessians is not None:
             # A ball's row has no slope at its centre, and one of length 1 on its surface.
-            slopes += add_up(local.bend.rows, v[local.bend.columns] ** 2, len(slopes))
+            slopes += add_up(local.hessians.rows, v[local.hessians.columns] ** 2, len(slopes))
         unit[at.local] = ratio(1.0, np.sqrt(slopes))
         # Where costs weigh an aggregate as the agents contribute to it, this keeps D symmetric.
         read = gradient.total(squares(self._costs(origin)[1])[at.sums])
@@ -146,9 +146,9 @@ class Linearisation:
         constant[at.multipliers], constant[at.local] = rows.limits * rows.owned, local.h
         diagonal = np.zeros(at.length)
         diagonal[at.sums], diagonal[at.copies] = at.owned[at.sums], 1
-        if local.bend is not None:
-            bends = local.bend.values * u[at.local][local.bend.rows].clip(0)
-            diagonal[at.x] = add_up(local.bend.columns, bends, len(value))
+        if local.hessians is not None:
+            curvatures = local.hessians.values * u[at.local][local.hessians.rows].clip(0)
+            diagonal[at.x] = add_up(local.hessians.columns, curvatures, len(value))
             constant[at.x] -= diagonal[at.x] * u[at.x]
         every, A = np.arange(at.length), rows.coefficients.T.entries().transposed
         copied = Entries(np.arange(len(at.read)), at.read, np.ones(len(at.read)), (0, 0))

@@ -6,7 +6,7 @@ from mpignep.base.arrays import Index, Mask, Vector
 from mpignep.base.records import record
 from mpignep.linalg.matrix import ColumnMatrix
 from mpignep.model.graphs import Graph
-from mpignep.operators.curves import CurvedColumns
+from mpignep.operators.nonlinear_rows import NonlinearJacobian
 from mpignep.operators.rows import Rows
 from mpignep.problem.assembly import Numbers
 
@@ -52,7 +52,7 @@ class Multipliers(Protocol):
     coefficients: ColumnMatrix
     counted: Mask
     #: The same form for the nonlinear parts, if the game has any.
-    curved: CurvedColumns | None
+    nonlinear: NonlinearJacobian | None
 
     def set_limits(self, limits: Vector, numbers: Numbers) -> None:
         """`limits` is the sum of the new `numbers`' b and limit, for all of the game's rows."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from mpignep.base.arrays import Vector, add_up, renumbered, renumbering
 from mpignep.linalg.matrix import Matrix
-from mpignep.operators.curves import Curves, curved_columns
 from mpignep.operators.multipliers.multipliers import Multipliers
+from mpignep.operators.nonlinear_rows import NonlinearRows, nonlinear_jacobian
 from mpignep.operators.rows import Rows
 from mpignep.parallel.communication.shared_sum import plan_shared_sum
 from mpignep.problem.assembly import Numbers, Problem, stack
@@ -14,7 +14,7 @@ from mpignep.problem.assembly import Numbers, Problem, stack
 class Pooled(Multipliers):
     """One multiplier a row, on each rank whose agents touch the row, and no z."""
 
-    def __init__(self, problem: Problem, curves: Curves | None) -> None:
+    def __init__(self, problem: Problem, functions: NonlinearRows | None) -> None:
         block, shares = problem.block, problem.numbers.shares
         self._world = block.world
         entries = stack(problem.groups, lambda group: group.coefficients, block.rows)
@@ -25,11 +25,13 @@ class Pooled(Multipliers):
         self.network, self.copies, self.auxiliaries = None, len(held), 0
         self.dual_keys, self.width, self.counted = held, 1, self._shared.owned
         self.coefficients = Matrix(entries := renumbered(entries, slot, self.copies)).T
-        self.curved = curved_columns(curves, entries)
+        self.nonlinear = nonlinear_jacobian(functions, entries)
         own_shares = add_up(slot[shares.columns], shares.values, self.copies)
         limits = self.total(own_shares) + problem.numbers.limit[held]
         equality, add = block.equality[held], self._shared.add_parts
-        self.rows = Rows(held, self.counted, equality, limits, self.coefficients, add, self.curved)
+        self.rows = Rows(
+            held, self.counted, equality, limits, self.coefficients, add, self.nonlinear
+        )
 
     def set_limits(self, limits: Vector, numbers: Numbers) -> None:
         self.rows.limits[:] = limits[self.rows.held]

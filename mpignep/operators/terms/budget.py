@@ -88,7 +88,7 @@ class Budgets(Kind):
         widths: Vector = np.minimum(self.upper - self.lower, spare)
         return widths
 
-    def reaches(self) -> Vector:
+    def typical_ranges(self) -> Vector:
         """Steps that fit a bound of 1e20 would drown the sum in round-off."""
         nearest = np.abs(np.clip(0.0, self.lower, self.upper))
         ends = np.minimum(

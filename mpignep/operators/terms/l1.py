@@ -22,7 +22,7 @@ class L1(LocalTerm):
     upper: ArrayLike = inf
 
 
-class Shrinks(Kind):
+class SoftThresholds(Kind):
     term, may_drop_zeros = L1, True
 
     def __init__(self, members: Members) -> None:

@@ -89,10 +89,10 @@ class LocalTerms:
             _apply(kind.project, where, point, step, out)
         return out
 
-    def even_out(self, step: Vector, pick: np.ufunc = np.minimum) -> Vector:
+    def equalise_steps(self, step: Vector, pick: np.ufunc = np.minimum) -> Vector:
         """Make equal, in place, the steps of each agent whose prox takes only one."""
         for where, kind in self._kinds:
-            if kind.takes_one_step:
+            if kind.needs_equal_steps:
                 picked = pick.reduceat(step, self._block.offsets[:-1])
                 step[where] = np.repeat(picked, self._block.sizes)[where]
         return step
@@ -126,16 +126,16 @@ class LocalTerms:
             join([rows.h for _, rows in kinds]),
             join([rows.least for _, rows in kinds]),
             join([rows.most for _, rows in kinds]),
-            stacked(lambda rows: rows.bend),
+            stacked(lambda rows: rows.hessians),
         )
 
     def widths(self) -> Vector:
         """How far each variable can range, at most."""
         return self._ranges(lambda kind: kind.widths())
 
-    def reaches(self) -> Vector:
+    def typical_ranges(self) -> Vector:
         """How far each variable is likely to range."""
-        return self._ranges(lambda kind: kind.reaches())
+        return self._ranges(lambda kind: kind.typical_ranges())
 
     def _ranges(self, of: Callable[[Kind], Vector]) -> Vector:
         ranges: Vector = self.upper - self.lower

@@ -28,7 +28,7 @@ class Prox(LocalTerm):
 
 
 class UserProxes(Kind):
-    term, takes_one_step = Prox, True
+    term, needs_equal_steps = Prox, True
 
     def __init__(self, members: Members) -> None:
         super().__init__(members)

@@ -36,7 +36,9 @@ def fingerprint(problem: Problem, system: System) -> Fingerprint:
         far = origin + block.noise("far") * (np.abs(origin) + 1) / NEAR**0.5
         moved = np.nan_to_num(terms.stepped(far, 0 * far, ones)) * by_prox
         curves = (
-            [] if rows.curved is None else [_curves(system, terms.project(near, ones), row_noise)]
+            []
+            if rows.nonlinear is None
+            else [_curves(system, terms.project(near, ones), row_noise)]
         )
     products = gradient.jacobian().at(block.noise("probe"))
     asked = {

@@ -27,14 +27,14 @@ def fingerprint(system: System) -> new.Fingerprint:
     block, rows, terms = system.block, system.rows, system.terms
     noise, row_noise = block.noise("fingerprint"), uniform(0, "fingerprint", rows.held, -1, 1)
     if system.gradient.is_affine:
-        step = terms.even_out(ratio(1.0, _curvature(system)))
+        step = terms.equalise_steps(ratio(1.0, _curvature(system)))
         origin, unit, accuracy = terms.project(np.zeros(len(step)), step), np.sqrt(step), 1e-12
     else:
         origin = inner_point(system, 1.0, system.given_start)
         unit, accuracy = 1e-3 * (np.abs(origin) + 1e-3), 1e-9
     point = terms.project(origin + unit * block.noise("probe"), unit**2)
     far = origin + 10 * unit * block.noise("far")
-    near = terms.stepped(far, np.zeros(len(far)), terms.even_out(unit**2))
+    near = terms.stepped(far, np.zeros(len(far)), terms.equalise_steps(unit**2))
     with block.faults.ignored():
         gradient = np.nan_to_num(system.gradient.at(point))
     parts = {

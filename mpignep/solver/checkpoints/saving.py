@@ -19,7 +19,7 @@ from mpignep.solver.checkpoints import format_1, schema
 from mpignep.solver.checkpoints.fingerprint import Fingerprint, differing_parts
 from mpignep.solver.checkpoints.schema import Parts
 from mpignep.solver.choices import CHOICES
-from mpignep.solver.output.voice import Voice
+from mpignep.solver.output.logger import Logger
 from mpignep.solver.settings import Settings
 
 #: A run goes on only under these settings of its own.
@@ -41,12 +41,12 @@ def saved_copies(world: World, folder: Path) -> str | None:
 
 class Checkpoints:
     def __init__(
-        self, system: System, settings: Settings, identity: Fingerprint, voice: Voice, has_run: bool
+        self, system: System, settings: Settings, identity: Fingerprint, log: Logger, has_run: bool
     ) -> None:
         """If this solver `has_run` before, the folder's saves are its own, and are replaced."""
         self._block, self._world, self._held = system.block, system.world, system.multipliers
         self._system, self._terms, self._rows = system, system.terms, system.rows
-        self._voice, block, plain = voice, system.block, settings.plain()
+        self._log, block, plain = log, system.block, settings.plain()
         # `auto` is FBF with more state, so either goes on from the other's saves.
         plain["method"] = "fbf" if settings.method == "auto" else settings.method
         self._folder: Path = settings.checkpoint
@@ -96,9 +96,7 @@ class Checkpoints:
             kept = "There is no earlier one."
             if self.iteration is not None:
                 kept = f"The one of iteration {self.iteration:,} is kept."
-            self._voice.warn(
-                f"a checkpoint could not be saved in {self._folder} ({failure}). {kept}"
-            )
+            self._log.warn(f"a checkpoint could not be saved in {self._folder} ({failure}). {kept}")
             return
         # Ranks of one host share the folder, so none may save anew before all have cleared up.
         with self._world.together():
@@ -121,9 +119,9 @@ class Checkpoints:
                 self._last, self.iteration = save, iteration.count
                 used = f"save {save.number} in {self._folder}, at iteration {self.iteration:,}"
                 if problems:
-                    self._voice.warn(f"{problems[0][0]} Resumed from the earlier {used}.")
+                    self._log.warn(f"{problems[0][0]} Resumed from the earlier {used}.")
                 else:
-                    self._voice.note(f"resumed from {used}.")
+                    self._log.note(f"resumed from {used}.")
                 return True
         if any(serious for _, serious in problems):
             raise self._world.refusal(
@@ -134,7 +132,7 @@ class Checkpoints:
         with self._world.together():
             checkpoints.remove_saves(self._folder, keep=set())
         self._number = 0
-        self._voice.note(f"{self._folder} has no checkpoint yet, so the run starts afresh.")
+        self._log.note(f"{self._folder} has no checkpoint yet, so the run starts afresh.")
         return False
 
     def _load(self, save: Save, iteration: Iteration, parts: Parts) -> str:

@@ -12,8 +12,8 @@ from mpignep.problem.block import Block
 from mpignep.problem.user_code import UserFunction
 from mpignep.solver.inputs import Inputs
 from mpignep.solver.output.answer import print_answer
+from mpignep.solver.output.logger import Logger, status_line
 from mpignep.solver.output.printing import Printer
-from mpignep.solver.output.voice import Voice, status_line
 from mpignep.solver.result import Result, gathered
 
 
@@ -23,36 +23,36 @@ def hand_over(
     result: Result,
     legs: list[dict[str, Any]],
     account: dict[str, Any],
-    voice: Voice,
+    log: Logger,
 ) -> bool:
     """`legs` says which method ran when. False if the run folder was not written. Collective."""
     settings, world = inputs.settings, block.world
     solution, report, failures, written = None, Report(), list[str](), True
-    shown = world.any(voice.printer.speaks and (inputs.game.report is not None or world.size == 1))
+    shown = world.any(log.printer.speaks and (inputs.game.report is not None or world.size == 1))
     if not settings.per_rank and (settings.out is not None or shown):
         solution = gathered(world, result, everywhere=False)
         if world.rank == 0:
             report, failures = _own_report(block, solution)
-        voice.warn(*world.allgather(failures)[0])
+        log.warn(*world.allgather(failures)[0])
     accounts = world.allgather(account) if settings.out or settings.timings else []
     if settings.out is not None:
         from mpignep.solver.output.record import write_record
 
         try:
-            result = replace(result, warnings=voice.warnings)
+            result = replace(result, warnings=log.warnings)
             write_record(block, inputs, result, legs, solution, report, accounts)
         except GameError as error:
             written = False
-            voice.warn(f"{error} The result was not stored.")
-    voice.printer.line(f"\n{status_line(result)}")
+            log.warn(f"{error} The result was not stored.")
+    log.printer.line(f"\n{status_line(result)}")
     if result.status == "converged":
-        if voice.printer.speaks and inputs.game.report is None:
-            print_answer(voice.printer, inputs.game, result, solution)
-        voice.printer.figures(report.figures)
+        if log.printer.speaks and inputs.game.report is None:
+            print_answer(log.printer, inputs.game, result, solution)
+        log.printer.figures(report.figures)
         for name, table in report.tables.items():
             if table.show:
                 more = f" in {name}.csv" if settings.out else "; --out DIR writes them all"
-                voice.printer.table(table.columns, more)
+                log.printer.table(table.columns, more)
     if settings.timings:
         Printer(world.rank == 0).timings(accounts)
     return written

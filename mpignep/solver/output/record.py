@@ -21,7 +21,7 @@ from mpignep.problem.block import Block
 from mpignep.solver.inputs import Inputs
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
-from mpignep.stopping.judge import PARTS
+from mpignep.stopping.termination import PARTS
 
 #: A run folder keeps a communication graph for `plot`, where more edges would be only a blot.
 MOST_KEPT_EDGES = 5_000

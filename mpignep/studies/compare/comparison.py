@@ -17,7 +17,7 @@ from mpignep.methods.method import method_class
 from mpignep.model.game import Game
 from mpignep.parallel.communication.world import World
 from mpignep.solver.job import run_job
-from mpignep.solver.output.voice import status_line
+from mpignep.solver.output.logger import status_line
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 

@@ -8,7 +8,7 @@ import numpy as np
 from mpignep.base.arrays import Vector, ratio
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps.local import LocalSteps
 from mpignep.tuning.steps.rule import Stepper
 

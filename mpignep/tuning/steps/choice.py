@@ -3,7 +3,7 @@
 from importlib import import_module
 
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps import STEP_RULES
 from mpignep.tuning.steps.explicit import ExplicitSteps
 from mpignep.tuning.steps.local import LocalSteps
@@ -27,7 +27,7 @@ def default_choice(system: System, needs_cocoercivity: bool) -> str:
     # A Lipschitz constant says nothing of cocoercivity.
     gradient = system.gradient
     known = gradient.is_affine or (gradient.has_constants and not needs_cocoercivity)
-    return "local" if known and not system.block.has_curved_rows else "adaptive"
+    return "local" if known and not system.block.has_nonlinear_rows else "adaptive"
 
 
 def make_rule(
@@ -36,6 +36,6 @@ def make_rule(
     """`may_lengthen` lets local steps be longer than their proof allows. Collective."""
     if not isinstance(choice, str):
         return ExplicitSteps(system, method, scaling, choice)
-    if may_lengthen and rule_class(choice) is LocalSteps and not scaling.is_local:
+    if may_lengthen and rule_class(choice) is LocalSteps and not scaling.depends_on_point:
         return LongSteps(system, method, scaling)
     return rule_class(choice)(system, method, scaling)

@@ -2,7 +2,7 @@
 
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps.rule import Stepper, StepRule, ThreeSteps
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from mpignep.base.arrays import Vector, ratio
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
-from mpignep.tuning.balance import Balance
 from mpignep.tuning.constants import asymmetry
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
+from mpignep.tuning.rescaling import AdaptiveRescaling
 from mpignep.tuning.steps.rule import Stepper, StepRule, not_cocoercive
 
 #: With one z an edge: its size over the critically damped one, and the weight on Lλ beside it.
@@ -23,7 +23,7 @@ EDGE_PULL, EDGE_DAMPING = 2.0, 0.1
 class LocalSteps(StepRule):
     def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
         super().__init__(system, method, scaling)
-        self._balance = Balance(system)
+        self._balance = AdaptiveRescaling(system)
         self._measure(scaling)
         self._graph = system.multipliers.graph_sums()
         if (network := system.multipliers.network) is not None:
@@ -53,10 +53,10 @@ class LocalSteps(StepRule):
         self._scaling, self._cost = scaling, scaling.cost_sums
         if self._method.needs_cocoercivity:
             factor = asymmetry(self._system, scaling.cost_sums)
-            if np.isinf(factor) and not scaling.is_local:
+            if np.isinf(factor) and not scaling.depends_on_point:
                 raise self._system.world.refusal(not_cocoercive(type(self._method).__name__))
             self._cost = self._cost * (factor if np.isfinite(factor) else 1)
-        if scaling.is_local:
+        if scaling.depends_on_point:
             self._cost = self._cost + self._callbacks_bound(scaling)
         self._fixed = np.flatnonzero(scaling.curvature == 0)
         self.restore()

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps.local import LocalSteps
 from mpignep.tuning.steps.rule import Stepper
 
@@ -38,7 +38,7 @@ class LongSteps(LocalSteps):
             return False
         method, space = self._method, self._space
         change, move = space.total(
-            [space.square_distance(end, method.reported) for end in (method.u, method.following)]
+            [space.square_distance(end, method.reported) for end in (method.u, method.u_next)]
         )
         if change <= LONGEST**2 * move:
             return False

@@ -7,7 +7,7 @@ from mpignep.base.arrays import Vector
 from mpignep.operators.operators import Operators
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 
 #: ρ on x, σ on z and τ on λ.
 ThreeSteps = tuple[Vector | float, Vector | float, Vector | float]
@@ -21,7 +21,7 @@ class Stepper(Protocol):
     needs_cocoercivity: ClassVar[bool]
     operators: Operators
     u: Vector
-    following: Vector
+    u_next: Vector
     step_ratio: float
 
     @property

@@ -5,10 +5,10 @@ import numpy as np
 from mpignep.base.arrays import Entries, Vector, add_up, ratio, renumbered, renumbering
 from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.linalg.matrix import Matrix
-from mpignep.operators.curves import Curves, curved_columns
 from mpignep.operators.multipliers.consensus.holding import Holding
 from mpignep.operators.multipliers.consensus.wiring import Wiring
 from mpignep.operators.multipliers.multipliers import GraphSums, Multipliers, Network
+from mpignep.operators.nonlinear_rows import NonlinearRows, nonlinear_jacobian
 from mpignep.operators.rows import Rows
 from mpignep.problem.assembly import Numbers, Problem, stack
 from mpignep.problem.partition import places_in
@@ -25,7 +25,7 @@ class Consensus(Multipliers):
     The copies lie agent by agent.
     """
 
-    def __init__(self, problem: Problem, holding: Holding, curves: Curves | None) -> None:
+    def __init__(self, problem: Problem, holding: Holding, functions: NonlinearRows | None) -> None:
         block, plan, held = problem.block, holding.plan, holding.held
         self._world, self._limits = block.world, holding.shares
         self._wiring = wiring = Wiring(block, plan)
@@ -44,10 +44,13 @@ class Consensus(Multipliers):
         place = places_in(own_keys, block.ids[block.owner()[entries.rows]] * plan.rows + first)
         shape = (entries.shape[0], self.copies)
         by_copy = Entries(entries.rows, place * plan.width + within, entries.values, shape)
-        self.coefficients, self.curved = Matrix(by_copy).T, curved_columns(curves, by_copy)
+        self.coefficients, self.nonlinear = (
+            Matrix(by_copy).T,
+            nonlinear_jacobian(functions, by_copy),
+        )
         entries = renumbered(entries, slot, len(held))
         stated = held, holding.owned, block.equality[held], holding.limits, Matrix(entries).T
-        self.rows = Rows(*stated, holding.add_parts, curved_columns(curves, entries))
+        self.rows = Rows(*stated, holding.add_parts, nonlinear_jacobian(functions, entries))
         shapes = holding.sizes, holding.degrees, holding.connectivities
         self.network: Network = Network(plan.graph, plan.on_edges, *shapes)
         self._sums, self._row_of_z = wiring.sums(plan), row_of_z
@@ -129,7 +132,9 @@ class Consensus(Multipliers):
             return float(self._world.sum([one @ other])[0])
 
         # All rows are solved as one system, so each is first brought to the same size.
-        coefficients, offset = self.curved.tangent(x) if self.curved else (self.coefficients, 0.0)
+        coefficients, offset = (
+            self.nonlinear.tangent(x) if self.nonlinear else (self.coefficients, 0.0)
+        )
         slack = self._limits - coefficients.matvec(x) - offset
         size = self.spread(np.sqrt(self.mean(slack**2)))
         slack = ratio(slack, size)

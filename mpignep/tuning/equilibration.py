@@ -41,46 +41,46 @@ class Scaling:
         self._system, self._rows, self._world = system, system.rows, system.world
         gradient, terms = system.gradient, system.terms
         #: Whether it holds only near `x`, as the curvature of callbacks does.
-        self.is_local = not system.is_affine
+        self.depends_on_point = not system.is_affine
         self._jacobian, self._x = gradient.jacobian(absolute=True), x
         #: |Aᵀ|, with a column for each row, and with one for each copy.
-        self.sizes, self.sizes_by_copy, bends = _sizes_of_rows(system, x, multipliers)
-        self._squares = self.sizes.mapped(np.square)
-        self.own, own_probed = gradient.own_curvature, np.zeros(0)
-        if self.is_local:
+        self.abs_rows, self.abs_rows_by_copy, curvatures = _sizes_of_rows(system, x, multipliers)
+        self._squares = self.abs_rows.mapped(np.square)
+        self.diagonal, own_probed = gradient.own_curvature, np.zeros(0)
+        if self.depends_on_point:
             self._value, own_probed = probe_curvature(system, x)
-            own_probed += bends
-            self.own = self.own + own_probed
+            own_probed += curvatures
+            self.diagonal = self.diagonal + own_probed
         #: Whether any cost is flat; and the reaches, which are kept once numbers have changed.
         self._is_flat = False
         self._reach: Vector | None = None
         self.slopes, moves = self._slopes(), terms.widths() > 0
         least = self._least_curvature(moves)
         unknown = (least == 0) & moves
-        self._unit: Vector | None = ratio(1.0, np.sqrt(least))
+        self._scale: Vector | None = ratio(1.0, np.sqrt(least))
         guessed = self._world.any(unknown.any()) and self._propagate(unknown, least)
         for sweep in range(MOST_SWEEPS + 1):
             exact, probed = self._sums()
-            self.cost_sums = total = ratio(exact, self.unit)
-            if self.is_local:
-                self.probed = ratio(probed, self.unit)
+            self.cost_sums = total = ratio(exact, self.scale)
+            if self.depends_on_point:
+                self.probed = ratio(probed, self.scale)
                 total = total + self.probed
             total = np.maximum(total, least, out=exact)
-            heaviest = self._world.max([system.kernels.largest_product(total, self.unit, 2)])[0]
+            heaviest = self._world.max([system.kernels.largest_product(total, self.scale, 2)])[0]
             if sweep == MOST_SWEEPS or (heaviest <= BALANCED and not guessed):
                 break
-            self._unit = np.where(total > 0, ratio(1.0, np.sqrt(total)), self.unit)
-        self.probed = self.probed + own_probed if self.is_local else own_probed
-        self.breadth, self.stiffness = self._row_sizes(self.unit)
-        empty = self.stiffness == 0
-        self.breadth[empty] = self.stiffness[empty] = 1
+            self._scale = np.where(total > 0, ratio(1.0, np.sqrt(total)), self.scale)
+        self.probed = self.probed + own_probed if self.depends_on_point else own_probed
+        self.row_norms, self.row_squares = self._row_sizes(self.scale)
+        empty = self.row_squares == 0
+        self.row_norms[empty] = self.row_squares[empty] = 1
         total *= LEAST_OF_TERMS
         curvature = np.maximum(least, total, out=total)
-        curvature[unknown] = self.unit[unknown] ** -2.0
-        terms.even_out(curvature, np.maximum)
-        self.curvature = self.own if np.array_equal(curvature, self.own) else curvature
-        if np.array_equal(self.unit, self.span):
-            self._unit = None
+        curvature[unknown] = self.scale[unknown] ** -2.0
+        terms.equalise_steps(curvature, np.maximum)
+        self.curvature = self.diagonal if np.array_equal(curvature, self.diagonal) else curvature
+        if np.array_equal(self.scale, self.sqrt_step):
+            self._scale = None
 
     # These are found when they are needed, since a huge game has no room to keep them.
     @property
@@ -89,24 +89,24 @@ class Scaling:
         return ratio(1.0, self.curvature)
 
     @property
-    def root(self) -> Vector:
+    def sqrt_curvature(self) -> Vector:
         """What scales x."""
         return np.sqrt(self.curvature)
 
     @property
-    def span(self) -> Vector:
-        return ratio(1.0, self.root)
+    def sqrt_step(self) -> Vector:
+        return ratio(1.0, self.sqrt_curvature)
 
     @property
-    def unit(self) -> Vector:
-        return self.span if self._unit is None else self._unit
+    def scale(self) -> Vector:
+        return self.sqrt_step if self._scale is None else self._scale
 
     def at(self, x: Vector, multipliers: Vector | None = None) -> "Scaling":
-        return Scaling(self._system, x, multipliers) if self.is_local else self
+        return Scaling(self._system, x, multipliers) if self.depends_on_point else self
 
     def follows_the_numbers(self, of_rows: bool) -> bool:
         """Take a new c and limits. False if they change the units, and a new scaling is needed."""
-        if self.is_local or self._is_flat:
+        if self.depends_on_point or self._is_flat:
             return False
         self.slopes = self._slopes()
         if of_rows or self._reach is None:
@@ -115,7 +115,7 @@ class Scaling:
 
     def _slopes(self) -> Vector:
         stated = self._system.gradient.linear
-        if self.is_local:
+        if self.depends_on_point:
             stated = np.maximum(np.abs(stated), np.abs(self._value))
             for cost in self._system.gradient.callbacks:
                 stated[cost.own] = self._value[cost.own]
@@ -123,21 +123,21 @@ class Scaling:
 
     def _sums(self) -> tuple[Vector, Vector]:
         """|J|v, of the quadratic costs and of the callbacks."""
-        exact = self._jacobian.at(self.unit)
-        np.maximum(exact, self._jacobian.rmatvec(self.unit), out=exact)
-        if not self.is_local:
+        exact = self._jacobian.at(self.scale)
+        np.maximum(exact, self._jacobian.rmatvec(self.scale), out=exact)
+        if not self.depends_on_point:
             return exact, np.zeros(1)
-        return exact, probe_sums(self._system, self._x, self._value, self.unit)
+        return exact, probe_sums(self._system, self._x, self._value, self.scale)
 
     def _row_sizes(self, unit: Vector) -> tuple[Vector, Vector]:
-        sizes = self.sizes.matvec(unit), self._squares.matvec(unit**2)
+        sizes = self.abs_rows.matvec(unit), self._squares.matvec(unit**2)
         self._rows.add_parts(*sizes)
         return sizes
 
     def _reaches(self) -> Vector:
         """How far each variable is likely to range; zero where nothing says."""
         # Bounds such as 1e9 stand for none, so the rows that a variable is in have a say too.
-        allowed, reach = self._allowed_by_rows(), self._system.terms.reaches()
+        allowed, reach = self._allowed_by_rows(), self._system.terms.typical_ranges()
         np.minimum(reach, allowed, out=reach, where=allowed > 0)
         reach[np.isinf(reach)] = 0
         return reach
@@ -146,14 +146,14 @@ class Scaling:
         flat = ratio(self.slopes, reach)
         np.abs(flat, out=flat)
         flat *= FLAT
-        return self._world.any(((self.own <= flat) & moves).any())
+        return self._world.any(((self.diagonal <= flat) & moves).any())
 
     def _least_curvature(self, moves: Mask) -> Vector:
         """For flat costs it is the slope that a variable meets, over how far it ranges."""
-        rows, sizes, reach = self._rows, self.sizes, self._reaches()
+        rows, sizes, reach = self._rows, self.abs_rows, self._reaches()
         self._is_flat = self._has_flat_costs(reach, moves)
         if not self._is_flat:
-            return self.own if moves.all() else np.where(moves, self.own, 0)
+            return self.diagonal if moves.all() else np.where(moves, self.diagonal, 0)
         slope = np.abs(self.slopes)
         # A row's price is a harmonic mean, so that a huge penalty cannot make the others look flat.
         breadth = rows.total(sizes.matvec(reach * (slope > 0)))
@@ -161,7 +161,9 @@ class Scaling:
         priced = ratio(
             self._squares.rmatvec(ratio(price, breadth)), sizes.rmatvec(ratio(1.0, breadth))
         )
-        least: Vector = np.maximum(self.own, FLAT * ratio(np.maximum(slope, priced), reach)) * moves
+        least: Vector = (
+            np.maximum(self.diagonal, FLAT * ratio(np.maximum(slope, priced), reach)) * moves
+        )
         return least
 
     def _allowed_by_rows(self) -> Vector:
@@ -169,7 +171,7 @@ class Scaling:
 
         A row with no limit, such as a balance of flows, takes one from the variables in it.
         """
-        rows, sizes, limits = self._rows, self.sizes, real_limits(self._system)
+        rows, sizes, limits = self._rows, self.abs_rows, real_limits(self._system)
         present = sizes.mapped(np.sign)
         for _ in range(MOST_SWEEPS):
             allowed = ratio(present.rmatvec(np.sign(limits)), sizes.rmatvec(ratio(1.0, limits)))
@@ -188,9 +190,9 @@ class Scaling:
         left, slope, width = unknown.copy(), np.abs(self.slopes), self._system.terms.widths()
         for _ in range(MOST_SWEEPS):
             exact, probed = self._sums()
-            pull = exact + probed + self.sizes.rmatvec(ratio(*self._row_sizes(self.unit)))
+            pull = exact + probed + self.abs_rows.rmatvec(ratio(*self._row_sizes(self.scale)))
             reached = left & (pull > 0)
-            self.unit[reached] = 1 / pull[reached]
+            self.scale[reached] = 1 / pull[reached]
             least[reached] = FLAT * pull[reached] ** 2
             left &= ~reached
             if not self._world.any(reached.any()):
@@ -198,9 +200,9 @@ class Scaling:
         if not self._world.any(left.any()):
             return False
         # A part of the game that costs nothing borrows the unit of money from the rest.
-        spanned = width / (self._world.max([(slope * self.unit).max(initial=0)])[0] or 1)
+        spanned = width / (self._world.max([(slope * self.scale).max(initial=0)])[0] or 1)
         guess = np.where(np.isinf(width), 1 / np.sqrt(slope + (slope == 0)), spanned)
-        self.unit[left] = guess[left]
+        self.scale[left] = guess[left]
         return True
 
 
@@ -209,9 +211,9 @@ def _sizes_of_rows(
 ) -> tuple[ColumnMatrix, ColumnMatrix, Vector | float]:
     """|Aᵀ| in both forms, and the curvature that the rows add."""
     rows, copies = system.rows, system.multipliers
-    if (curved := rows.curved) is None or copies.curved is None:
+    if (nonlinear := rows.nonlinear) is None or copies.nonlinear is None:
         is_same = copies.coefficients is rows.coefficients
         return rows.absolute, rows.absolute if is_same else copies.coefficients.absolute(), 0.0
-    slopes, bends = probe_slopes(system, curved, x)
-    added = 0.0 if multipliers is None else curved.priced(bends, np.abs(multipliers))
-    return curved.matrix(slopes, True), copies.curved.matrix(slopes, True), added
+    slopes, curvatures = probe_slopes(system, nonlinear, x)
+    added = 0.0 if multipliers is None else nonlinear.priced(curvatures, np.abs(multipliers))
+    return nonlinear.matrix(slopes, True), copies.nonlinear.matrix(slopes, True), added

@@ -24,7 +24,7 @@ NOT_CONVEX = "uses that are not convex"
 NOISE_OF_CHANGE, NOISE_OF_VALUE = 1e-5, 1e-12
 
 
-class Curves:
+class NonlinearRows:
     """A block's h. Its `slopes` are the Jacobian's entries, pair after pair."""
 
     def __init__(self, problem: Problem) -> None:
@@ -70,43 +70,43 @@ class Curves:
         return 2 * len(self._groups)
 
 
-class CurvedColumns:
-    """The curves within one form of Aᵀ, whose `entries` have a place for each slope."""
+class NonlinearJacobian:
+    """The functions within one form of Aᵀ, whose `entries` have a place for each slope."""
 
-    def __init__(self, curves: Curves, entries: Entries) -> None:
-        self.curves, self._entries = curves, entries
+    def __init__(self, functions: NonlinearRows, entries: Entries) -> None:
+        self.functions, self._entries = functions, entries
         #: Each slope's variable, and each pair's column.
-        self.variables = entries.rows[curves.places]
-        self.columns = entries.columns[curves.places][np.cumsum(curves.sizes) - 1]
+        self.variables = entries.rows[functions.places]
+        self.columns = entries.columns[functions.places][np.cumsum(functions.sizes) - 1]
 
     def by_pair(self, by_slope: Vector) -> Vector:
-        return add_up(self.curves.pair, by_slope, len(self.columns))
+        return add_up(self.functions.pair, by_slope, len(self.columns))
 
     def by_column(self, by_pair: Vector) -> Vector:
         return add_up(self.columns, by_pair, self._entries.shape[1])
 
     def matrix(self, slopes: Vector, absolute: bool = False) -> ColumnMatrix:
         values = np.abs(self._entries.values) if absolute else self._entries.values.copy()
-        values[self.curves.places] = slopes
+        values[self.functions.places] = slopes
         return Matrix(replace(self._entries, values=values)).T
 
     def tangent(self, x: Vector) -> tuple[ColumnMatrix, Vector]:
         """The A and the offset of the rows' tangent at x, for this block's part of them."""
-        slopes = self.curves.slopes(x)
-        offsets = self.curves.values(x) - self.by_pair(slopes * x[self.variables])
+        slopes = self.functions.slopes(x)
+        offsets = self.functions.values(x) - self.by_pair(slopes * x[self.variables])
         return self.matrix(slopes), self.by_column(offsets)
 
     def priced(self, by_slope: Vector, multipliers: Vector) -> Vector:
         """For each variable, its values times their rows' multipliers. Of slopes, that is ∇hᵀλ."""
-        prices = multipliers[self.columns][self.curves.pair]
+        prices = multipliers[self.columns][self.functions.pair]
         return add_up(self.variables, by_slope * prices, self._entries.shape[0])
 
-    def bends(self, x: Vector, moved: Vector) -> Vector:
+    def curvatures(self, x: Vector, moved: Vector) -> Vector:
         """About each slope's rate of change. It warns where the way to `moved` shows a fault."""
-        curves, move = self.curves, (moved - x)[self.variables]
-        with curves.block.faults.ignored():
+        functions, move = self.functions, (moved - x)[self.variables]
+        with functions.block.faults.ignored():
             (value, slopes), (later, later_slopes) = (
-                (curves.values(point), curves.slopes(point)) for point in (x, moved)
+                (functions.values(point), functions.slopes(point)) for point in (x, moved)
             )
         # A convex function rises by more than its first tangent says, and less than its last.
         least, most = self.by_pair(slopes * move), self.by_pair(later_slopes * move)
@@ -118,8 +118,8 @@ class CurvedColumns:
         return np.nan_to_num(np.abs(ratio(later_slopes - slopes, move)), posinf=0)
 
     def _doubt(self, pair: int) -> None:
-        block = self.curves.block
-        agent = block.agent_of_variable(self.variables[np.searchsorted(self.curves.pair, pair)])
+        block = self.functions.block
+        agent = block.agent_of_variable(self.variables[np.searchsorted(self.functions.pair, pair)])
         block.faults.doubt(
             NOT_CONVEX,
             agent,
@@ -128,8 +128,10 @@ class CurvedColumns:
         )
 
 
-def curved_columns(curves: Curves | None, entries: Entries) -> CurvedColumns | None:
-    return None if curves is None else CurvedColumns(curves, entries)
+def nonlinear_jacobian(
+    functions: NonlinearRows | None, entries: Entries
+) -> NonlinearJacobian | None:
+    return None if functions is None else NonlinearJacobian(functions, entries)
 
 
 def _with_jacobian(uses: ReadUses) -> tuple[UserFunction, UserFunction]:

@@ -11,7 +11,7 @@ from published import scalar_game
 from tiny_games import system_of
 
 import mpignep as mg
-from mpignep.stopping.judge import PARTS, Judge
+from mpignep.stopping.termination import PARTS, TerminationCriteria
 from mpignep.tuning.cold_start import cold_start
 
 
@@ -22,7 +22,7 @@ def parts_at(game, x, multipliers=(), kernels="numpy"):
     ):
         origin, scaling = cold_start(system)
         x, multipliers = np.array(x, float), np.array(multipliers, float)
-        verdict = Judge(system, origin, scaling).check(scaling.at(x), x, multipliers)
+        verdict = TerminationCriteria(system, origin, scaling).check(scaling.at(x), x, multipliers)
     return dict(zip(PARTS, verdict.parts, strict=True))
 
 

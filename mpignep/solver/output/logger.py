@@ -9,7 +9,7 @@ from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 
 
-class Voice:
+class Logger:
     """All ranks must give it the same warnings."""
 
     def __init__(self, rank: int, settings: Settings) -> None:

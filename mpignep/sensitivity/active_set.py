@@ -6,7 +6,7 @@ from mpignep.base.arrays import Mask, Vector, add_up, ratio
 from mpignep.base.records import record
 from mpignep.model.game import row_label
 from mpignep.operators.system import System
-from mpignep.stopping.judge import Verdict
+from mpignep.stopping.termination import Residuals
 
 #: A point's error may be this many times its residual. Below the second, it is round-off.
 AMPLIFIED, LEAST_MARGIN = 30, 1e-8
@@ -15,7 +15,7 @@ TIGHT, KINKED = 1e-3, 2e-2
 
 
 @record
-class Face:
+class ActiveSet:
     """`x` meets exactly what holds. The masks mark the variables that are off their bounds, and the
     shared and local rows that hold. `local` is right for those of the latter that are curved.
 
@@ -30,13 +30,13 @@ class Face:
     kink: str
 
 
-def face_at(system: System, now: Verdict) -> Face:
+def active_set_at(system: System, now: Residuals) -> ActiveSet:
     """Collective."""
     terms, rows, scaling, step = system.terms, now.rows, now.scaling, now.scaling.step
     margin = max(AMPLIFIED * now.residual, LEAST_MARGIN)
     direction = now.gradient + rows.rmatvec(now.multipliers)
     slopes = (
-        now.yardsticks.slopes,
+        now.normalisers.slopes,
         now.gradient,
         scaling.curvature * now.x,
         direction - now.gradient,
@@ -49,8 +49,8 @@ def face_at(system: System, now: Verdict) -> Face:
     kinked = np.abs(bend) > KINKED * doubt
     kinked &= step > 0
 
-    size = np.maximum(rows.magnitude(now.x), now.yardsticks.limits)
-    slack, push = (rows.limits - now.usage) / size, now.multipliers * scaling.stiffness / size
+    size = np.maximum(rows.magnitude(now.x), now.normalisers.limits)
+    slack, push = (rows.limits - now.usage) / size, now.multipliers * scaling.row_squares / size
     weak = ~rows.equality & (np.maximum(slack, push) < margin)
     kink = ""
     if weak.any():
@@ -66,8 +66,8 @@ def face_at(system: System, now: Verdict) -> Face:
 
     holds = np.abs(matvec(G.values, x) - local.h) <= TIGHT * matvec(np.abs(G.values), doubt)
     prices = ratio(matvec(G.values, -direction), matvec(G.values**2, np.ones(len(x)))) * holds
-    if local.bend is not None:
+    if local.hessians is not None:
         # The box round a ball is no constraint of its own.
-        free[local.bend.columns] = True
+        free[local.hessians.columns] = True
     kink = next(filter(None, system.world.allgather(kink)), "")
-    return Face(x, free, rows.equality | (push > slack), holds, prices, kink)
+    return ActiveSet(x, free, rows.equality | (push > slack), holds, prices, kink)

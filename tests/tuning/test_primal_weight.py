@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpignep.tuning.weight import BLIND_LEAP, LEAP, NO_MOVE, RANGE, SLACK, reweighed
+from mpignep.tuning.primal_weight import BLIND_LEAP, LEAP, NO_MOVE, RANGE, SLACK, reweighed
 
 #: A change that is neither held back nor cut short.
 FREE = np.sqrt(SLACK * LEAP)

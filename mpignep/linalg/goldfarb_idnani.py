@@ -21,7 +21,7 @@ LARGEST_ENTRY = 2.0
 TURNS_A_LIMIT = 20
 
 
-class ActiveSet:
+class GoldfarbIdnani:
     """Minimises ‖y − point‖ subject to least ≤ (y, rows·y) ≤ most.
 
     (y, rows·y) is `table` times its own entries `names`. Each of those is either held at a limit,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from mpignep.operators.system import System
 from mpignep.stopping.diagnosis import Diagnosis, Ending, about_weights
-from mpignep.stopping.judge import Verdict
+from mpignep.stopping.termination import Residuals
 
 
 def of_game(system: System) -> Iterator[str]:
@@ -33,7 +33,7 @@ def of_run(
     diagnosis: Diagnosis,
     bends_down: Callable[[], bool],
     ending: Ending,
-    last: Verdict,
+    last: Residuals,
 ) -> Iterator[str]:
     yield from _doubts(system)
     if ending.status in ("diverged", "not_monotone"):

@@ -10,7 +10,7 @@ import numpy as np
 from mpignep.base.arrays import Vector, ratio
 from mpignep.operators.space import Space
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 
 #: One travel counts as at most this many times more or less than its unit leads one to expect:
 #: an unknown that rests now may have to move later.
@@ -19,7 +19,7 @@ MOST_SURPRISE = 10.0
 CURVATURE_FIRST = 100.0
 
 
-class Balance:
+class AdaptiveRescaling:
     """The sums of |A| in Schur's test: `on_x` for each variable, and `on_copies` for each λ.
 
     `stiffness` is how strongly each row answers its multiplier. Every method is collective.
@@ -34,23 +34,25 @@ class Balance:
     def _units(self) -> tuple[Vector, Vector]:
         if self.follows:
             return self.x_units, self.row_units
-        return self._scaling.unit, self._scaling.breadth / self._scaling.stiffness
+        return self._scaling.scale, self._scaling.row_norms / self._scaling.row_squares
 
     def measure(self, scaling: Scaling, cost_sums: Vector) -> None:
         self._scaling = scaling
         copies, rows, (x_units, row_units) = self._copies, self._rows, self._units()
-        sizes, copy_units = scaling.sizes_by_copy, copies.spread(row_units)
+        sizes, copy_units = scaling.abs_rows_by_copy, copies.spread(row_units)
         self.on_x = ratio(sizes.rmatvec(copy_units), x_units)
         self.on_copies = copies.total(sizes.matvec(x_units)) / copy_units
-        self.stiffness = scaling.stiffness
+        self.stiffness = scaling.row_squares
         if self.follows and copies.network is not None:
-            squares = scaling.sizes.mapped(np.square)
-            first = ratio(scaling.sizes.rmatvec(scaling.breadth / scaling.stiffness), scaling.unit)
+            squares = scaling.abs_rows.mapped(np.square)
+            first = ratio(
+                scaling.abs_rows.rmatvec(scaling.row_norms / scaling.row_squares), scaling.scale
+            )
             now, then = (
                 rows.total(squares.matvec(ratio(1.0, CURVATURE_FIRST * cost_sums + sums)))
                 for sums in (self.on_x, first)
             )
-            self.stiffness = scaling.stiffness * np.where(then > 0, ratio(now, then), 1)
+            self.stiffness = scaling.row_squares * np.where(then > 0, ratio(now, then), 1)
 
     def follow(self, space: Space, move: Vector) -> None:
         """Move the units toward how far each unknown has gone. Call `measure` afterwards."""

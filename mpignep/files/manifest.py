@@ -16,7 +16,7 @@ from mpignep.files.atomic import check_writable, flush, staged_file
 from mpignep.files.run_folder import Writer
 
 FORMAT = 1
-LEDGER = ".mpignep-written.json"
+MANIFEST = ".mpignep-written.json"
 
 
 def check_room(folder: Path, names: Iterable[str]) -> None:
@@ -45,8 +45,10 @@ def write_files(folder: Path, files: Mapping[str, Writer], outdated: Iterable[st
                 flush(stage / name)
             # Both the old and the new digest are kept, in case of a kill before the renaming.
             listed = ours | {name: [*ours.get(name, ()), _digest(stage / name)] for name in files}
-            with staged_file(folder / LEDGER) as ledger:
-                ledger.write_text(json.dumps({"format": FORMAT, "files": listed}, indent=2) + "\n")
+            with staged_file(folder / MANIFEST) as manifest:
+                manifest.write_text(
+                    json.dumps({"format": FORMAT, "files": listed}, indent=2) + "\n"
+                )
             for name in files:
                 (stage / name).replace(folder / name)
         for name in (ours.keys() & set(outdated)) - files.keys():
@@ -57,9 +59,9 @@ def write_files(folder: Path, files: Mapping[str, Writer], outdated: Iterable[st
 
 def _known(folder: Path) -> dict[str, list[str]]:
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        ledger = json.loads((folder / LEDGER).read_bytes())
-        if ledger["format"] == FORMAT:
-            return {name: list(filter(None, sums)) for name, sums in ledger["files"].items()}
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if manifest["format"] == FORMAT:
+            return {name: list(filter(None, sums)) for name, sums in manifest["files"].items()}
     return {}
 
 

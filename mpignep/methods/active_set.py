@@ -4,10 +4,10 @@ It only proposes a start. The stop test judges it, and the method goes on from i
 """
 
 from mpignep.base.arrays import Vector
-from mpignep.linalg.box_equations import BoxEquations
+from mpignep.linalg.primal_dual_active_set import PrimalDualActiveSet
 from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.system import System
-from mpignep.tuning.scaling import Scaling
+from mpignep.tuning.equilibration import Scaling
 
 #: Beyond this many unknowns, a dense inverse for each new active set takes longer than FBF would.
 MOST_UNKNOWNS = 500
@@ -38,15 +38,17 @@ class Predictor:
         earlier: "Predictor | None",
     ) -> None:
         self._size: float = earlier._size if earlier else size
-        self._model = model = Linearisation(system, origin, scaling.unit, scaling.sizes, self._size)
-        self._equations: BoxEquations | None = None
+        self._model = model = Linearisation(
+            system, origin, scaling.scale, scaling.abs_rows, self._size
+        )
+        self._equations: PrimalDualActiveSet | None = None
         self._last = y = model.scaled(origin, 0 * system.rows.limits)
         if not model.is_linear or len(y) > MOST_UNKNOWNS:
             return
         tangent = model.tangent(y)
         self._rest, self._equations = (
             tangent.constant - model.data(),
-            BoxEquations(tangent.matrix.toarray()),
+            PrimalDualActiveSet(tangent.matrix.toarray()),
         )
         if earlier and earlier._equations:
             self._last = earlier._last

@@ -8,14 +8,14 @@ from mpignep.linalg.kkt_errors import Variables
 from mpignep.linalg.matrix import ColumnMatrix
 from mpignep.operators.rows import Rows
 from mpignep.operators.system import System
-from mpignep.stopping.yardsticks import LEAST, Data, Yardsticks
-from mpignep.tuning.scaling import Scaling
+from mpignep.stopping.normalisers import LEAST, Data, Normalisers
+from mpignep.tuning.equilibration import Scaling
 
 PARTS = ("stationarity", "feasibility", "complementarity", "disagreement", "gap")
 
 
 @record
-class Verdict:
+class Residuals:
     """A point and its residuals. Vectors over rows cover those that the rank holds.
 
     `size` is the largest scaled decision, and `data_size` the one that the data suggests.
@@ -27,24 +27,24 @@ class Verdict:
     usage: Vector
     parts: tuple[float, ...]
     size: float
-    yardsticks: Yardsticks
+    normalisers: Normalisers
     #: The rows at this point. `usage` is theirs, and so without their offset.
     rows: Rows
 
     @property
     def scaling(self) -> Scaling:
-        return self.yardsticks.scaling
+        return self.normalisers.scaling
 
     @property
     def data_size(self) -> float:
-        return self.yardsticks.size
+        return self.normalisers.size
 
     @property
     def residual(self) -> float:
         return max(self.parts)
 
 
-class Judge:
+class TerminationCriteria:
     """A verdict depends on the game and the point alone, never on a method's steps. Collective.
 
     `origin` is the cold start, and `scaling` the one there.
@@ -58,12 +58,12 @@ class Judge:
         """The game's size, in the units of the scaling at x."""
         return self._yardsticks(scaling, x).size
 
-    def _yardsticks(self, scaling: Scaling, x: Vector) -> Yardsticks:
-        return self._data.under(scaling, x) if scaling.is_local else self._first
+    def _yardsticks(self, scaling: Scaling, x: Vector) -> Normalisers:
+        return self._data.under(scaling, x) if scaling.depends_on_point else self._first
 
     def check(
         self, scaling: Scaling, x: Vector, multipliers: Vector, apart: Vector | float = 0.0
-    ) -> Verdict:
+    ) -> Residuals:
         """`scaling` is that at x, and `apart` is how far each multiplier's copies are from it."""
         system, world, rows = self._system, self._system.world, self._system.rows.at(x)
         sticks, gradient = self._yardsticks(scaling, x), system.gradient.at(x)
@@ -75,7 +75,7 @@ class Judge:
         excess, idle, spread, waste = system.kernels.row_errors(
             *(multipliers, usage, use, differences),
             *(rows.limits, rows.equality, rows.owned),
-            *(sticks.limits, scaling.breadth, scaling.stiffness),
+            *(sticks.limits, scaling.row_norms, scaling.row_squares),
             LEAST * sticks.size,
             sticks.most,
         )
@@ -84,11 +84,11 @@ class Judge:
         gap, money = world.sum([gain + waste, money])
         gap /= money + sticks.money
         parts.append(float(gap) if np.isfinite(gap + size + sticks.most) else np.inf)
-        return Verdict(x, multipliers, gradient, usage, tuple(parts), size, sticks, rows)
+        return Residuals(x, multipliers, gradient, usage, tuple(parts), size, sticks, rows)
 
     def _variables(
         self,
-        sticks: Yardsticks,
+        sticks: Normalisers,
         rows: ColumnMatrix,
         x: Vector,
         multipliers: Vector,
@@ -108,13 +108,13 @@ class Judge:
             slopes,
             terms.lower,
             terms.upper,
-            scaling.own,
+            scaling.diagonal,
             scaling.curvature,
             sticks.slopes,
         )
         return system.kernels.variable_errors(rows, multipliers, at, sticks.most)
 
-    def _outside(self, sticks: Yardsticks, x: Vector) -> float:
+    def _outside(self, sticks: Normalisers, x: Vector) -> float:
         """The largest distance of an agent from its domain, over the size of its decision."""
         terms = self._system.terms
         if terms.are_boxes and (terms.lower <= x).all() and (x <= terms.upper).all():
@@ -124,7 +124,7 @@ class Judge:
         if np.array_equal(x, nearest := terms.project(x, steps)):
             return 0.0
         stray, starts = np.abs(x - nearest), self._system.block.offsets[:-1]
-        units = np.where(sticks.scaling.curvature > 0, sticks.scaling.span, np.inf)
+        units = np.where(sticks.scaling.curvature > 0, sticks.scaling.sqrt_step, np.inf)
         least = np.nan_to_num(LEAST * sticks.size * np.minimum.reduceat(units, starts), posinf=0)
         size = np.maximum(np.maximum.reduceat(np.abs(x) + stray, starts), least)
         return float(ratio(np.maximum.reduceat(stray, starts), size).max(initial=0))

@@ -8,8 +8,8 @@ import numpy as np
 from mpignep.base.arrays import Vector, ratio
 from mpignep.base.records import record
 from mpignep.operators.system import System
+from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.round_off import real_limits, real_slopes
-from mpignep.tuning.scaling import Scaling
 
 #: Where a variable has no slope of its own, and a row no limit, these shares of the game's size
 #: stand in. The second is smaller, since users see a row's error as it is.
@@ -24,7 +24,7 @@ FAR_START = 1e-2
 
 
 @record
-class Yardsticks:
+class Normalisers:
     """`size` is the game's, and `most` caps every scaled term.
 
     `slopes`, up to their signs, and `limits` are the least yardstick of each variable's and row's
@@ -45,7 +45,7 @@ class Data:
     def __init__(self, system: System, origin: Vector, scaling: Scaling) -> None:
         self._system, rows, terms = system, system.rows.at(origin), system.terms
         gradient, self._slopes = system.gradient.at(origin), scaling.slopes
-        if scaling.is_local:
+        if scaling.depends_on_point:
             gradient = np.nan_to_num(gradient, posinf=0, neginf=0)
             self._slopes = real_slopes(system, gradient)
         self._limits, self._needs = real_limits(system), rows.excess(rows.usage(origin))
@@ -55,42 +55,45 @@ class Data:
         # A slope that only presses on a bound, as an unused penalty does, moves nothing.
         self._ends = origin, terms.stepped(origin, gradient, scaling.step)
         self._first_size, self._first_pull = self._size(scaling)
-        if not scaling.is_local:
+        if not scaling.depends_on_point:
             del self._ends, self._needs
 
-    def under(self, scaling: Scaling, x: Vector) -> Yardsticks:
+    def under(self, scaling: Scaling, x: Vector) -> Normalisers:
         size, slopes, limits = self._first_size, self._slopes, self._limits
-        if scaling.is_local:
+        if scaling.depends_on_point:
             largest = self._system.kernels.largest_product
-            sizes = largest(scaling.slopes, scaling.root, -1), largest(x, scaling.root)
+            sizes = (
+                largest(scaling.slopes, scaling.sqrt_curvature, -1),
+                largest(x, scaling.sqrt_curvature),
+            )
             pull, here = self._system.world.max(sizes)
             # A callback may be any number of times steeper at the cold start, or at this point.
             size = min(size, self._size(scaling)[0])
-            least = LEAST * np.clip(here, FAR_START * size, size) * scaling.root
+            least = LEAST * np.clip(here, FAR_START * size, size) * scaling.sqrt_curvature
             slopes = np.where(slopes != 0, np.minimum(np.abs(slopes), least), least)
             most = max(min(size, here), pull)
         else:
             if not slopes.all():
-                slopes = np.where(slopes != 0, slopes, LEAST * size * scaling.root)
+                slopes = np.where(slopes != 0, slopes, LEAST * size * scaling.sqrt_curvature)
             most = max(size, self._first_pull)
         if self._has_rows_without_limit:
             limits = np.where(limits > 0, limits, LEAST_OF_ROWS * size * self._finest(scaling))
-        return Yardsticks(scaling, size, MOST * most, slopes, limits, LEAST_MONEY * size**2)
+        return Normalisers(scaling, size, MOST * most, slopes, limits, LEAST_MONEY * size**2)
 
     def _finest(self, scaling: Scaling) -> Vector:
         """The harmonic mean of each row's terms, but not so far below the largest as round-off."""
-        rows, sizes = self._system.rows, scaling.sizes
+        rows, sizes = self._system.rows, scaling.abs_rows
         count, inverse = (
-            rows.total(sizes.mapped(function).matvec(function(scaling.unit)))
+            rows.total(sizes.mapped(function).matvec(function(scaling.scale)))
             for function in (np.sign, lambda values: ratio(1.0, values))
         )
-        return np.maximum(ratio(count, inverse), LEAST * np.sqrt(scaling.stiffness))
+        return np.maximum(ratio(count, inverse), LEAST * np.sqrt(scaling.row_squares))
 
     def _size(self, scaling: Scaling) -> tuple[float, float]:
         """The game's size, and its largest scaled slope."""
-        largest, root = self._system.kernels.largest_product, scaling.root
+        largest, root = self._system.kernels.largest_product, scaling.sqrt_curvature
         sizes = [largest(end, root) for end in self._ends]
-        need, pull = largest(self._needs, scaling.breadth, -1), largest(self._slopes, root, -1)
+        need, pull = largest(self._needs, scaling.row_norms, -1), largest(self._slopes, root, -1)
         *sizes, pull = self._system.world.max([*sizes, need, pull]).tolist()
         return max(sizes) or self._idle_size(root, pull), pull
 

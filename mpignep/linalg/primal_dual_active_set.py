@@ -12,7 +12,7 @@ EXACT = 1e-12
 MOST_GUESSES = 12
 
 
-class BoxEquations:
+class PrimalDualActiveSet:
     """The primal-dual active set method (Hintermüller, Ito and Kunisch, 2002).
 
     It keeps the inverse for the last active set, so a small change of c costs a few products.
