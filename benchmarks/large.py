@@ -52,11 +52,12 @@ def side_by_side(name, *cases):
     return name, found, f"{medians[0, 0] / medians[1, 0]:.2f}×"
 
 
-def bytes_of(iteration):
+def bytes_of(algorithm):
     """Of every array that an FBF iteration on Cournot reads or writes."""
-    method, anderson = iteration.method, getattr(iteration, "_anderson", None)
+    method = getattr(algorithm, "splitting", algorithm).method
+    anderson = getattr(algorithm, "_anderson", None)
     gradient, terms = method.operators._gradient, method.operators._terms
-    arrays = [method.u, method.following, method.trial, method.Du, method.space.steps]
+    arrays = [method.u, method.u_next, method.u_half, method.Du, method.space.steps]
     arrays += [gradient.linear, gradient.diagonal, gradient.sums, terms.lower, terms.upper]
     arrays += [gradient.weights.values, gradient.weights.columns]
     if anderson is not None:
@@ -68,18 +69,21 @@ def time_iterations():
     """On each rank: a plain and a default iteration's seconds and bytes, and the bandwidth."""
     from mpignep.games import cournot
     from mpignep.parallel.communication.world import World
-    from mpignep.solver.job import run_job
+    from mpignep.solver.driver.observers import Observer
     from mpignep.solver.settings import Settings
+    from mpignep.solver.workspace import Workspace
 
     def run(acceleration):
         clocks, sizes = [], []
 
-        def observe(iteration):
-            clocks.append(perf_counter())
-            sizes.append(bytes_of(iteration))
+        class Watch(Observer):
+            def after_step(self, algorithm):
+                clocks.append(perf_counter())
+                sizes.append(bytes_of(algorithm))
 
         settings = Settings(tol=0, max_iter=68, acceleration=acceleration)
-        result = run_job(world, cournot.build(agents=10**6), settings, observe=observe).result
+        workspace = Workspace(world, cournot.build(agents=10**6), settings)
+        result = workspace.solve(observers=[Watch()]).result
         # Stop tests are left out, and so are the first iterations, which touch fresh memory.
         times = np.diff(clocks)
         times[result.history["iteration"][1:-1].astype(int) - 1] = np.nan

@@ -19,15 +19,15 @@ class Extragradient(Method):
 
     def __init__(self, operators):
         super().__init__(operators)
-        self.middle, self.Dmiddle = self.space.vector(), self.space.vector()
+        self.u_half, self.Du_half = self.space.vector(), self.space.vector()
 
     def step(self):
-        self.operators.forward_backward(self.u, self.Du, out=self.middle)
-        self.operators.forward(self.middle, out=self.Dmiddle)
-        self.operators.backward(self.u, self.Dmiddle, out=self.u_next)
+        self.Du = self.operators.forward_backward(self.u, out=self.u_half)
+        self.operators.forward(self.u_half, out=self.Du_half)
+        self.operators.backward(self.u, self.Du_half, out=self.u_next)
 
-    def stretch(self):
-        return self._lipschitz_stretch(self.middle, self.Dmiddle)
+    def line_search_test(self):
+        return self.operators.lipschitz_test(self.u, self.Du, self.u_half, self.Du_half)
 
     def papers_steps(self, constants):
         return (0.9 / (constants.L_F + constants.kappa + constants.L_B),) * 3

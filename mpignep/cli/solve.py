@@ -32,10 +32,10 @@ def run(args: argparse.Namespace) -> int:
         from mpignep.parallel.communication.memory import make_room
         from mpignep.parallel.communication.world import World
         from mpignep.parallel.shutdown.watchdog import Watchdog
-        from mpignep.solver.clock import Clock
-        from mpignep.solver.job import run_job
+        from mpignep.solver.driver.clock import Clock
         from mpignep.solver.output.logger import status_line
         from mpignep.solver.settings import Settings
+        from mpignep.solver.workspace import Workspace
 
         files = {name: getattr(args, name) for name in _FILES}
         settings = Settings(**solver_settings(args), **files, verbose=not args.quiet)
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
                 if 0 < (args.agents or 0) <= MOST_AGENTS:
                     make_room(world, args.agents)
                 game, source = load_game(args), game_source(args)
-            outcome = run_job(world, game, settings, source, clock=clock)
+            outcome = Workspace(world, game, settings, source).solve(clock=clock)
             result = outcome.result
             if args.quiet and world.rank == 0 and result.status != "converged":
                 complain(status_line(result))

@@ -1,7 +1,11 @@
-"""An iteration with restarts, an adaptive primal-dual weight and Anderson acceleration."""
+"""Restarts, an adaptive primal weight and Anderson acceleration, round a splitting method."""
+
+from collections.abc import Callable, Sequence
 
 from mpignep.base.arrays import Vector
-from mpignep.methods.iteration import Iteration
+from mpignep.base.stateful import Stateful
+from mpignep.methods.algorithm import Point
+from mpignep.methods.splitting import Splitting
 from mpignep.operators.system import System
 from mpignep.tuning.anderson import Anderson, memory_and_stride
 from mpignep.tuning.equilibration import Scaling
@@ -16,61 +20,64 @@ SLOW_RUN = 1_000
 SETTLING_IN = 200
 
 
-class AcceleratedIteration(Iteration):
-    """With `each_step` it extrapolates as it goes. Without, all that is global is at stop tests."""
+class Accelerated(Splitting):
+    """With `each_step` it extrapolates as it goes. Without, all that is global is at restarts."""
 
     def __init__(
-        self, system: System, scaling: Scaling, method: str, steps: Choice, each_step: bool
+        self,
+        system: System,
+        scaling: Scaling,
+        method: str,
+        steps: Choice,
+        each_step: bool,
+        residual_of: Callable[[Point], float],
     ) -> None:
         super().__init__(system, scaling, method, steps, may_lengthen=each_step)
         memory, stride = memory_and_stride(system.block.all_variables)
-        self._each_step = each_step
+        self._each_step, self._residual_of = each_step, residual_of
         self._anderson = Anderson(self.space, memory, stride if each_step else 1)
         self._restarts = Restarts(self.method.u)
         self._turns = Turns(each_step, first_change=0 if each_step else SLOW_RUN)
 
     @property
-    def parts(self) -> dict[str, object]:
-        own = {"anderson": self._anderson, "restarts": self._restarts, "turns": self._turns}
-        return super().parts | own
+    def parts(self) -> Sequence[Stateful]:
+        return *super().parts, self._anderson, self._restarts, self._turns
 
-    def begin_at(self, u: Vector) -> None:
-        super().begin_at(u)
+    def start_at(self, u: Vector) -> None:
+        super().start_at(u)
         self._restarts.move_anchor(u)
-        self._turns.begin_phase(self.count)
+        self._turns.begin_phase(self.iteration)
 
-    def _step(self) -> bool:
-        if not self._turns.extrapolating:
-            if taken := self.rule.take_step():
-                self._restarts.add(self.method.reported)
-            return taken
-        if self._each_step:
+    def _before_step(self) -> float:
+        if self._turns.extrapolating and self._each_step:
             self._extrapolate()
-        factor = self.rule.factor
-        if not self.rule.take_step():
-            return False
-        if self.rule.factor != factor:
+        return self.rule.factor
+
+    def _after_step(self, factor: float) -> None:
+        if not self._turns.extrapolating:
+            self._restarts.add(self.method.reported)
+        elif self.rule.factor != factor:
             # A point that needs shorter steps is a bad one.
             if self.rule.factor < factor and self._anderson.take_back(self.method.u):
-                self.method.restore()
+                self.method.evaluate()
                 self.rule.relent(factor)
             self._settle()
             self._anderson.forget()
-        return True
 
-    def review(self, residual: float, scaling: Scaling, x: Vector) -> None:
-        # What follows may clear the extrapolation's memory, and would then keep a bad leap.
+    def _review(self) -> None:
+        residual = self._residual_of(point := self.point())
+        # What follows may clear the extrapolation's memory, and would then keep a bad step.
         if not (kept := self._settle()):
-            self.method.begin_at(self.method.u)
-        if not self.count:
+            self.method.start_at(self.method.u)
+        if not self.iteration:
             self._turns.begin_phase(0, residual)
         else:
             self._restart_if_due()
-            if self._turns.changes(self.count, residual):
+            if self._turns.changes(self.iteration, residual):
                 self._anderson.forget()
                 self._restarts.forget()
         if kept:
-            super().review(residual, scaling, x)
+            self._rescale_if_due(point.x)
         if self._turns.extrapolating and not self._each_step:
             self._extrapolate()
             self._forget_past()
@@ -86,18 +93,20 @@ class AcceleratedIteration(Iteration):
             error = error_of(point)
             if (average_error := error_of(average)) < error:
                 point, error = average, average_error
-        if not restarts.is_due(error, self.count):
+        if not restarts.is_due(error, self.iteration):
             return
         earlier = self.weight
-        if rebalanced := self.count >= SETTLING_IN and self.rule.rebalance(point - restarts.anchor):
+        if rebalanced := self.iteration >= SETTLING_IN and self.rule.rebalance(
+            point - restarts.anchor
+        ):
             self._set_steps()
         if restarts.began:
             share = self.rule.rows_share(earlier)
             self.weight = reweighed(earlier, self.space, restarts.anchor, point, share)
         changed = rebalanced or self.weight != earlier
-        restarts.restart(point, error, self.count)
+        restarts.restart(point, error, self.iteration)
         if point is average:
-            self.method.begin_at(point)
+            self.method.start_at(point)
         if point is average or changed:
             self._steps_changed()
         if changed:
@@ -108,7 +117,7 @@ class AcceleratedIteration(Iteration):
 
     def _settle(self) -> bool:
         if not (kept := self._anderson.settle(self.method.u)):
-            self.method.restore()
+            self.method.evaluate()
         return kept
 
     def _steps_changed(self) -> None:

@@ -7,10 +7,7 @@ B's part for λ reads only x and z. It needs a cocoercive F, and converges when 
 skew part's sums plus half the cocoercive part's.
 """
 
-import numpy as np
-
 from mpignep.methods.method import Method
-from mpignep.operators.operators import Operators
 from mpignep.tuning.steps.paper import JUST_UNDER, PaperConstants
 from mpignep.tuning.steps.rule import ThreeSteps
 
@@ -21,21 +18,14 @@ class FB(Method):
     needs_cocoercivity = True
     x_rounds, dual_rounds = 1, 2
 
-    def __init__(self, operators: Operators) -> None:
-        super().__init__(operators)
-        self.move, self.Bmove = self.space.vector(), self.space.vector()
-
     def step(self) -> None:
-        operators, multipliers = self.operators, self.space.multipliers
-        operators.forward_backward(self.u, self.Du, out=self.u_next)
-        np.subtract(self.u_next, self.u, out=self.move)
-        operators.skew(self.move, out=self.Bmove, dual_only=True)
-        self.Bmove[multipliers] *= 2
-        self.Du[multipliers] += self.Bmove[multipliers]
-        operators.backward_dual(self.u, self.Du, out=self.u_next)
+        op, lam = self.operators, self.space.multipliers
+        Du = op.forward_backward(self.u, out=self.u_next)
+        Du[lam] += 2 * op.skew(self.u_next, minus=self.u, dual_only=True)[lam]
+        op.backward_dual(self.u, Du, out=self.u_next)
 
-    def stretch(self) -> tuple[float, float]:
-        return self._cocoercive_stretch(self.u_next)
+    def line_search_test(self) -> tuple[float, float]:
+        return self.operators.cocoercivity_test(self.u, self.u_next, self.cost_margin)
 
     def papers_steps(self, constants: PaperConstants) -> ThreeSteps:
         delta = 1 / (2 * constants.theta * JUST_UNDER)

@@ -7,6 +7,8 @@ It needs a cocoercive F. With c and b the scaled sizes of the cocoercive and the
 converges when c/2 + b² < 1.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from mpignep.base.arrays import Vector
@@ -17,6 +19,7 @@ from mpignep.tuning.steps.rule import ThreeSteps
 
 
 class FBHF(Method):
+    STORED: ClassVar = Method.STORED | {"method.trial": "u_half"}
     # c = 1 and b² just under ½ share the bound evenly.
     cost_margin, coupling_margin = 1.0, 1.45
     needs_cocoercivity = True
@@ -24,20 +27,19 @@ class FBHF(Method):
 
     def __init__(self, operators: Operators) -> None:
         super().__init__(operators)
-        self.u_half, self.move, self.Bmove = (self.space.vector() for _ in range(3))
+        self.u_half = self.space.vector()
 
     def step(self) -> None:
-        operators = self.operators
-        operators.forward_backward(self.u, self.Du, out=self.u_half)
-        operators.skew(np.subtract(self.u, self.u_half, out=self.move), out=self.Bmove)
-        operators.correct(self.u_half, self.Bmove, None, out=self.u_next)
+        op = self.operators
+        op.forward_backward(self.u, out=self.u_half)
+        op.correct(self.u_half, op.skew(self.u, minus=self.u_half), None, out=self.u_next)
 
     @property
     def reported(self) -> Vector:
         return self.u_half
 
-    def stretch(self) -> tuple[float, float]:
-        return self._cocoercive_stretch(self.u_half)
+    def line_search_test(self) -> tuple[float, float]:
+        return self.operators.cocoercivity_test(self.u, self.u_half, self.cost_margin)
 
     def papers_steps(self, constants: PaperConstants) -> ThreeSteps:
         theta = constants.theta

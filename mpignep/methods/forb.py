@@ -22,10 +22,10 @@ class FORB(Method):
 
     def __init__(self, operators: Operators) -> None:
         super().__init__(operators)
-        self.Dbefore, self.Du_next, self.direction = (self.space.vector() for _ in range(3))
+        self.Du_last, self.Du, self.Du_next, self.direction = np.zeros((4, self.space.length))
 
     def step(self) -> None:
-        np.subtract(self.Du, self.Dbefore, out=self.direction)
+        np.subtract(self.Du, self.Du_last, out=self.direction)
         if self.step_ratio != 1:
             self.direction *= self.step_ratio
         self.direction += self.Du
@@ -34,14 +34,14 @@ class FORB(Method):
 
     def accept(self) -> None:
         super().accept()
-        self.Dbefore, self.Du, self.Du_next = self.Du, self.Du_next, self.Dbefore
+        self.Du_last, self.Du, self.Du_next = self.Du, self.Du_next, self.Du_last
 
-    def restore(self) -> None:
-        self.operators.forward(self.u_next, out=self.Dbefore)
+    def evaluate(self) -> None:
+        self.operators.forward(self.u_next, out=self.Du_last)
         self.operators.forward(self.u, out=self.Du)
 
-    def stretch(self) -> tuple[float, float]:
-        change, move = self._lipschitz_stretch(self.u_next, self.Du_next)
+    def line_search_test(self) -> tuple[float, float]:
+        change, move = self.operators.lipschitz_test(self.u, self.Du, self.u_next, self.Du_next)
         return 4 * change, move
 
     def papers_steps(self, constants: PaperConstants) -> ThreeSteps:

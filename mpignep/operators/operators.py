@@ -7,14 +7,20 @@ from mpignep.linalg.kernels import Epilogue
 from mpignep.operators.space import Space, Steps
 from mpignep.operators.system import System
 
+#: The share of a method's cost margin that the test of cocoercivity insists on. With all of it,
+#: the local steps of a quadratic game would fail the test by round-off.
+TESTED_MARGIN = 0.8
+
 
 class Operators:
     """In the paper's terms, `forward` is 𝒜 + ℬ, `skew` is ℬ, and `backward` the resolvent of 𝒞.
 
-    Operators that involve other agents are collective.
+    Operators that involve other agents are collective. A vector that one returns is overwritten
+    by its next call. Without `stores_values`, `forward_correct` does not store the x part of Du,
+    which saves one pass over memory.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, stores_values: bool = True) -> None:
         self._gradient, self._terms, self._kernels = system.gradient, system.terms, system.kernels
         self._multipliers = multipliers = system.multipliers
         self._faults, self._is_quadratic = system.block.faults, system.is_affine
@@ -29,17 +35,15 @@ class Operators:
         self._floor = np.concatenate([floor, np.full(multipliers.auxiliaries, -np.inf)])
         self._damping: Vector | None = None
         self._fuses = system.kernels.fused is not None and self._is_quadratic
-        #: False where nothing reads the `value` of `forward_correct`, which then spares its x.
-        self.keeps_values = True
+        self._stores_values = stores_values
+        # Memory that is never written takes no room.
+        self._Du, self._second, self._difference = (self.space.vector() for _ in range(3))
 
     def set_steps(self, steps: Steps, factor: float = 1.0) -> None:
         diagonal = np.multiply(steps.diagonal, factor, out=self.space.steps)
         self._terms.equalise_steps(diagonal[self.space.x])
         self.space.measure_by(diagonal, factor)
         self._damping = steps.damping
-
-    def gradient(self, x: Vector) -> Vector:
-        return self._gradient.at(x)
 
     def forward(
         self, u: Vector, out: Vector, epilogue: Epilogue | None = None, keeps: bool = True
@@ -57,38 +61,42 @@ class Operators:
         self._gradient.finish(x, out[space.x], rows, epilogue, keeps)
         multipliers.finish(dual, out_dual, self._damping)
 
-    def forward_backward(self, u: Vector, value: Vector, out: Vector) -> None:
-        """value = Du and out = J(u − S value), in one pass over x where that is possible."""
+    def forward_backward(self, u: Vector, out: Vector) -> Vector:
+        """out = J(u − S Du), in one pass over x where that is possible. It returns Du."""
+        Du = self._Du
         if not self._fuses:
-            self.forward(u, value)
-            self.backward(u, value, out)
-            return
+            self.forward(u, Du)
+            self.backward(u, Du, out)
+            return Du
         steps, x = self.space.steps[self.space.x], out[self.space.x]
-        self.forward(u, value, self._terms.first_pass(steps, x))
+        self.forward(u, Du, self._terms.first_pass(steps, x))
         self._terms.second_pass(steps, x)
-        self.backward_dual(u, value, out)
+        self.backward_dual(u, Du, out)
+        return Du
 
-    def forward_correct(self, u: Vector, earlier: Vector, value: Vector, out: Vector) -> None:
-        """value = Du and out = u + S(earlier − value), likewise."""
+    def forward_correct(self, u: Vector, earlier: Vector, out: Vector) -> Vector:
+        """out = u + S(earlier − Du), likewise. It returns Du."""
+        Du = self._second
         if not self._fuses:
-            self.forward(u, value)
-            self.correct(u, earlier, value, out)
-            return
+            self.forward(u, Du)
+            self.correct(u, earlier, Du, out)
+            return Du
         x, dual, steps = self.space.x, self.space.dual, self.space.steps
-        self.forward(
-            u, value, Epilogue(steps[x], None, None, earlier[x], out[x]), self.keeps_values
-        )
-        self._kernels.correct(u[dual], steps[dual], earlier[dual], value[dual], out[dual])
+        self.forward(u, Du, Epilogue(steps[x], None, None, earlier[x], out[x]), self._stores_values)
+        self._kernels.correct(u[dual], steps[dual], earlier[dual], Du[dual], out[dual])
+        return Du
 
-    def skew(self, u: Vector, out: Vector, dual_only: bool = False) -> None:
-        """out = (Aᵀλ,  −Ax − Kᵀz,  Kλ). No x travels."""
-        space, multipliers = self.space, self._multipliers
+    def skew(self, u: Vector, minus: Vector, dual_only: bool = False) -> Vector:
+        """B(u − minus), where Bu = (Aᵀλ,  −Ax − Kᵀz,  Kλ). No x travels."""
+        space, multipliers, out = self.space, self._multipliers, self._second
+        u = np.subtract(u, minus, out=self._difference)
         dual, out_dual = u[space.dual], out[space.dual]
         multipliers.start(u[space.x], dual, out_dual)
         if not dual_only:
             out[space.x] = 0
             multipliers.coefficients.add_rmatvec(u[space.multipliers], out[space.x])
         multipliers.finish_skew(dual, out_dual)
+        return out
 
     def backward(self, u: Vector, direction: Vector, out: Vector) -> None:
         """out = J(u − S direction): the prox on x, the projection on λ, and nothing on z."""
@@ -128,7 +136,19 @@ class Operators:
 
     def fixed_point_error(self, u: Vector) -> float:
         """How far a forward-backward step moves `u`. It is global."""
-        direction, moved = self.space.vector(), self.space.vector()
         with self._faults.ignored():
-            self.forward_backward(u, direction, out=moved)
+            self.forward_backward(u, out=(moved := self.space.vector()))
         return self.space.distance(u, moved)
+
+    def lipschitz_test(self, u: Vector, Du: Vector, v: Vector, Dv: Vector) -> tuple[float, float]:
+        """This rank's parts of ‖S(Dv − Du)‖² and ‖v − u‖²."""
+        change = np.subtract(Dv, Du, out=self._difference)
+        change *= self.space.steps
+        return self.space.square(change), self.space.square_distance(v, u)
+
+    def cocoercivity_test(self, u: Vector, v: Vector, margin: float) -> tuple[float, float]:
+        """Those of `margin`·‖ΔF‖² in the metric S and of ⟨ΔF, Δx⟩. It takes two more gradients."""
+        x = self.space.x
+        change = self._gradient.at(v[x]) - self._gradient.at(u[x])
+        square = np.einsum("k,k,k->", change, change, self.space.steps[x])
+        return float(square) * TESTED_MARGIN * margin, float(change @ (v[x] - u[x]))

@@ -12,10 +12,8 @@ from mpignep.base.arrays import Vector
 from mpignep.base.draws import uniform
 from mpignep.linalg.krylov import SINGULAR, least_squares
 from mpignep.linalg.matrix import Matrix
-from mpignep.methods.relay import MEMORY_SHARE
 from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.system import System
-from mpignep.parallel.communication.memory import tightest_host
 from mpignep.sensitivity.active_set import ActiveSet
 from mpignep.stopping.termination import Residuals
 
@@ -114,8 +112,6 @@ class Adjoint:
 
         self._may_factor = False
         solver = SchurSolver(self._world, self._at, self._entries, self._model.signs)
-        needs = effort_of(self._system, self._at, solver.interior).memory
-        needed, memory = tightest_host(self._world, needs)
-        if needed <= MEMORY_SHARE * memory:
+        if not effort_of(self._system, self._at, solver.interior).shortage:
             solver.factor(np.where(self._free, SINGULAR, 1.0))
             self._factor = solver

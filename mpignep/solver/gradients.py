@@ -1,13 +1,13 @@
 """From a solver's last equilibrium to the slopes that users ask for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.operators.system import System
 from mpignep.sensitivity.active_set import active_set_at
 from mpignep.sensitivity.adjoint import Adjoint
-from mpignep.solver.prepared import Prepared
 from mpignep.solver.result import OwnDecisions, on_all_rows
 from mpignep.solver.slopes import Slopes
 from mpignep.stopping.termination import Residuals
@@ -17,10 +17,15 @@ CLOSELY = 1e-10
 
 
 class Gradients:
-    """At the equilibrium `now`. It keeps the face and any factor for further calls. Collective."""
+    """At the equilibrium `now`. It keeps the active set and any factor for further calls.
 
-    def __init__(self, prepared: Prepared, now: Residuals, iterations: int) -> None:
-        self._system = system = prepared.system
+    Collective. `refine` solves on from a point, to a tolerance.
+    """
+
+    def __init__(
+        self, system: System, now: Residuals, refine: Callable[[Residuals, float], Residuals]
+    ) -> None:
+        self._system = system
         if not system.terms_have_rows():
             raise system.world.refusal(
                 "a gradient must see inside every local term, and cannot see inside a Prox. State "
@@ -28,7 +33,7 @@ class Gradients:
             )
         active = active_set_at(system, now)
         if active.kink and now.residual > CLOSELY:
-            active = active_set_at(system, now := prepared.refined(now, CLOSELY, iterations))
+            active = active_set_at(system, now := refine(now, CLOSELY))
         self._kink, self._adjoint = active.kink, Adjoint(system, now, active)
 
     def slopes(self, of_x: Vector, of_multipliers: Vector) -> Slopes:

@@ -94,25 +94,24 @@ class Result:
 def result_of(
     system: System,
     ending: Ending,
-    verdict: Residuals,
+    last: Residuals,
     seconds: tuple[float, float],
     history: Mapping[str, Vector],
-    warnings: tuple[str, ...],
 ) -> Result:
     """`seconds` are those of the set-up and of the solve. Collective."""
-    block, world, usage = system.block, system.world, verdict.usage + verdict.rows.offset
-    by_row = on_all_rows(system, verdict.multipliers, usage, system.rows.limits)
+    block, world, usage = system.block, system.world, last.usage + last.rows.offset
+    by_row = on_all_rows(system, last.multipliers, usage, system.rows.limits)
     setup, solve = world.max(seconds).tolist()
     return Result(
         ending.status,
         ending.message,
         int(history["iteration"][-1]),
-        verdict.residual,
-        OwnDecisions(block.ids.copy(), np.array(block.stated_sizes), block.as_stated(verdict.x)),
+        last.residual,
+        OwnDecisions(block.ids.copy(), np.array(block.stated_sizes), block.as_stated(last.x)),
         by_row[0],
         by_row[1],
         by_row[2],
-        warnings,
+        (),
         {"setup": setup, "solve": solve, "kernels": 0.0},
         history,
         world.given,

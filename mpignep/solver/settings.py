@@ -50,6 +50,18 @@ class Settings:
         """The first-order method that the run starts with, or would fall back on."""
         return self.method if self.method in METHODS else "fbf"
 
+    @property
+    def quicker_way(self) -> str:
+        """Advice for a slow run under these settings; empty if there is none."""
+        if self.multipliers != "consensus":
+            return ""
+        anderson = "--acceleration anderson is often much quicker, but takes global sums. "
+        can_extrapolate = self.acceleration == "restarts" and self.first_order != "forb"
+        return anderson * can_extrapolate + (
+            "If the graph need not be kept, --multipliers pooled is quicker, and lets Newton's "
+            "method take over."
+        )
+
     def plain(self) -> dict[str, Any]:
         """The settings as JSON can hold them. Other objects stand as the name of their type."""
 

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from mpignep.model.game import Game
+from mpignep.parallel.communication.world import World
 from mpignep.solver.choices import CHECKPOINT_EVERY, MAX_ITER, TOLERANCE
-from mpignep.solver.job import listening
 from mpignep.solver.result import Result
-from mpignep.solver.solver import SingleUse
-from mpignep.solver.starts import Start
+from mpignep.solver.settings import Settings
+from mpignep.solver.starts.first_state import Start
+from mpignep.solver.workspace import Workspace, listening
 
 Folder = str | os.PathLike[str]
 
@@ -45,6 +46,7 @@ def solve(
     `result.status`: only "converged" means that the KKT conditions hold to `tol`. Bad input raises
     `GameError` on every rank. Any other exception on one of several ranks ends them all.
     """
-    arguments = dict(locals())
-    with listening(checkpoint), SingleUse(**arguments) as solver:
-        return solver.solve()
+    keywords = {name: value for name, value in locals().items() if name not in ("game", "comm")}
+    with listening(checkpoint), World(comm) as world:
+        source = {"identity": {"the call": "solve"}}
+        return Workspace(world, game, Settings(**keywords), source).solve().result

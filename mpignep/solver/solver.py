@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from time import perf_counter
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,11 @@ from mpignep.model.game import Game
 from mpignep.parallel.communication.world import World
 from mpignep.problem.updates import Changes, Updater
 from mpignep.solver.choices import TOLERANCE
-from mpignep.solver.job import Job
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 from mpignep.solver.slopes import Slopes
-from mpignep.solver.starts import Start
+from mpignep.solver.starts.first_state import Start
+from mpignep.solver.workspace import Workspace
 
 #: A value for some agents by their numbers, or one stacked array for all of this rank's.
 ByAgent = Mapping[int, ArrayLike] | ArrayLike
@@ -33,8 +33,6 @@ class Solver:
 
     Use it in a `with` block, or `close` it, to free its communicators.
     """
-
-    _is_lasting: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -51,11 +49,14 @@ class Solver:
         self._world = world = World(comm)
         settings = Settings(method, tol, **keywords)
         try:
-            self._job: Job | None = Job(world, game, settings, {}, lasting=self._is_lasting)
+            source = {"identity": {"the call": "Solver"}}
+            self._workspace: Workspace | None = Workspace(
+                world, game, settings, source, lasting=True
+            )
         except BaseException as error:
             world.__exit__(None, error, None)
             raise
-        self._block = self._job.prepared.system.block
+        self._block = self._workspace.system.block
 
     @cached_property
     def _reader(self) -> Updater:
@@ -63,8 +64,8 @@ class Solver:
 
     def solve(self, start: Start | None = None) -> Result:
         """From `start`, or else from the last point that did not run away."""
-        with self._calling("solve()" if start is None else "solve(start)") as job:
-            return job.run(start).result
+        with self._calling("solve()" if start is None else "solve(start)") as workspace:
+            return workspace.solve(start).result
 
     def update(
         self,
@@ -81,8 +82,8 @@ class Solver:
         A rank reads only its own agents' entries. `limit` must be the same on every rank.
         """
         began, world, changes = perf_counter(), self._world, Changes(limit, c, b, lower, upper, h)
-        with self._calling("update()") as job, np.errstate(all="ignore"):
-            problem = job.prepared.problem
+        with self._calling("update()") as workspace, np.errstate(all="ignore"):
+            problem = workspace.problem
             assert problem is not None
             with world.together():
                 problem = self._reader.updated(problem, changes)
@@ -91,8 +92,8 @@ class Solver:
                 limit = self._agreed(problem.numbers.limit, "limit")
                 problem = replace(problem, numbers=replace(problem.numbers, limit=limit))
                 of_rows, of_terms = world.max([of_rows, of_terms])
-            job.update(problem, of_rows, of_terms)
-            job.setup_seconds += perf_counter() - began
+            workspace.update(problem, of_rows, of_terms)
+            workspace.setup_seconds += perf_counter() - began
 
     def gradient(self, x: ByAgent | None = None, multipliers: ArrayLike | None = None) -> Slopes:
         """The slopes of a function φ of the last equilibrium, along each c and each limit.
@@ -100,11 +101,11 @@ class Solver:
         `x` is ∂φ/∂x, of which a rank reads only its own agents' entries. `multipliers` is ∂φ/∂λ,
         and must be the same on every rank. What is left out is zero.
         """
-        with self._calling("gradient()") as job:
+        with self._calling("gradient()") as workspace:
             with self._world.together():
                 of_x = self._reader.each_variable(np.zeros(self._block.variables), x, "x")
                 of_multipliers = self._reader.each_row(multipliers, "multipliers")
-            return job.gradient(of_x, self._agreed(of_multipliers, "multipliers"))
+            return workspace.gradient(of_x, self._agreed(of_multipliers, "multipliers"))
 
     def equilibrium(self, c: Any = None, limit: Any = None) -> tuple[Any, Any]:
         """`update` and `solve` as a step that JAX can differentiate: this rank's stacked x, and λ.
@@ -125,21 +126,21 @@ class Solver:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        if self._job is not None:
+        if self._workspace is not None:
             self._meet("close()", error)
             self._free()
 
     def _free(self) -> None:
-        self._job = None
+        self._workspace = None
         self._world.close()
 
     @contextmanager
-    def _calling(self, call: str) -> Iterator[Job]:
-        if self._job is None:
+    def _calling(self, call: str) -> Iterator[Workspace]:
+        if self._workspace is None:
             raise self._world.refusal("this Solver is closed. Use it within its `with` block.")
         try:
             self._meet(call)
-            yield self._job
+            yield self._workspace
         except BaseException as error:
             self._world.share_fate(error)
             raise
@@ -158,9 +159,3 @@ class Solver:
             f"rank 0 has reached the Solver's {CALLS[calls[0]]}, but rank {rank} its "
             f"{CALLS[calls[rank]]}. Every rank must make the same calls, in the same order."
         )
-
-
-class SingleUse(Solver):
-    """It keeps nothing for updates, which halves its memory and lets it drop idle variables."""
-
-    _is_lasting = False

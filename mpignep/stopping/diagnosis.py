@@ -1,21 +1,20 @@
 """Why a run is not converging, judged at the stop tests. Every method is collective."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
 from mpignep.base.arrays import Vector, frugal
 from mpignep.base.records import record
-from mpignep.methods.iteration import Iteration
+from mpignep.base.stateful import State, Stateful
+from mpignep.methods.algorithm import Algorithm
 from mpignep.operators.system import System
 from mpignep.problem.user_code import OUR_FAULT
 from mpignep.stopping.conflict import Conflict, describe
 from mpignep.stopping.infeasibility import Certifier
-from mpignep.stopping.termination import Residuals
+from mpignep.stopping.termination import Residuals, TerminationCriteria
 from mpignep.stopping.unboundedness import is_recession_direction
-from mpignep.tuning.constants import asymmetry
-from mpignep.tuning.equilibration import Scaling
-from mpignep.tuning.steps.rule import not_cocoercive
 
 #: Decisions this many times the data's size and the start's have run away, if there is a cause.
 RUNAWAY = 1e14
@@ -32,12 +31,18 @@ NOISE_OF_CHANGE, NOISE_OF_TERMS = 1e-7, 1e-12
 #: With safe steps, the squares of all moves add up to about that of the game's size. So moves of
 #: this share of it cannot go on for PATIENCE iterations.
 LARGE_MOVE = 0.05
+#: A point this many times the size of the data shows which way the decisions drift.
+FAR_ENOUGH = 1e6
 
 
 @record
 class Ending:
     status: str
     message: str
+
+    @property
+    def is_resumable(self) -> bool:
+        return self.status in ("converged", "iteration_limit", "time_limit", "interrupted")
 
 
 def about_weights(system: System) -> str:
@@ -47,17 +52,25 @@ def about_weights(system: System) -> str:
     return " It is F times the weights that must be monotone, so weights that differ less may help."
 
 
-class Diagnosis:
-    def __init__(self, system: System, scaling: Scaling, iteration: Iteration, tol: float) -> None:
-        self._system, self._world, self._scaling = system, system.world, scaling
-        self._iteration, self._tol = iteration, tol
-        #: The last stop test's point, and one from a third or more of the run ago.
+class Diagnosis(Stateful):
+    STORED: ClassVar = {
+        f"diagnosis.{name}": name
+        for name in (
+            *("x", "has_point", "first_size", "witnessed"),
+            *("milestone", "milestone_x", "milestone_multipliers", "milestone_excess"),
+        )
+    }
+
+    def __init__(self, system: System, algorithm: Algorithm, tol: float) -> None:
+        self._system, self._world, self._algorithm, self._tol = system, system.world, algorithm, tol
+        #: The last checked point, and one from a third or more of the run ago.
         self.x = self._gradient = self.milestone_x = self.milestone_multipliers = np.zeros(0)
         self.milestone, self.milestone_excess, self.first_size = -1, np.inf, 0.0
         #: The iteration that showed F not to be monotone; 0 for none.
         self.witnessed, self.has_point = 0, False
 
-    def restore(self) -> None:
+    def restore(self, state: State) -> None:
+        super().restore(state)
         self.has_point = self.has_point or self.milestone >= 0
         if self.has_point:
             self._gradient = self._system.gradient.at(self.x)
@@ -76,7 +89,7 @@ class Diagnosis:
             scaling.sqrt_curvature + scaling.cost_sums * scaling.scale
         )
         noise = np.abs(move) @ (NOISE_OF_CHANGE * np.abs(change) + NOISE_OF_TERMS * terms)
-        return self._iteration.count if product < -self._world.sum([noise])[0] else 0
+        return self._algorithm.iteration if product < -self._world.sum([noise])[0] else 0
 
     def take_note(self, now: Residuals) -> None:
         """Of a stop test's point, as evidence on monotonicity."""
@@ -84,8 +97,18 @@ class Diagnosis:
             self.witnessed = self.witness(now)
             self.x, self._gradient, self.has_point = now.x, now.gradient, True
 
-    def certified(self, last: Residuals) -> Ending | None:
+    def certified(self, last: Residuals, criteria: TerminationCriteria) -> Ending | None:
         """Why Newton's method has failed, if its own last point proves a reason."""
+        if (ending := self._proved_by(last)) or not last.size > FAR_ENOUGH * last.data_size:
+            return ending
+        # That point has run too far for a proof to have any digits, so one on its way is tried.
+        origin = criteria.origin
+        x = origin + FAR_ENOUGH * last.data_size / last.size * (last.x - origin)
+        with self._system.block.faults.ignored():
+            nearer = criteria.check(x, last.multipliers)
+        return self._proved_by(nearer)
+
+    def _proved_by(self, last: Residuals) -> Ending | None:
         if not np.isfinite(last.residual):
             return None
         if last.parts[1] > self._tol:
@@ -96,7 +119,7 @@ class Diagnosis:
 
     def examine(self, now: Residuals, has_stalled: Callable[[], bool]) -> Ending | None:
         """An ending that more iterations would not change."""
-        count, ending = self._iteration.count, None
+        count, ending = self._algorithm.iteration, None
         self.take_note(now)
         if self.milestone < 0:
             self.first_size = max(now.size, now.data_size)
@@ -123,12 +146,12 @@ class Diagnosis:
 
     def _stalled(self, now: Residuals) -> Ending | None:
         if self.witnessed:
-            return self.not_monotone() if self._iteration.count >= PATIENCE else None
+            return self.not_monotone() if self._algorithm.iteration >= PATIENCE else None
         if ending := self._without_equilibrium(now, now.x - self.milestone_x):
             return ending
         if (
-            self._iteration.count >= PATIENCE
-            and self._iteration.rule.if_unstable
+            self._algorithm.iteration >= PATIENCE
+            and self._algorithm.advice().if_unstable
             and self._circles(now)
         ):
             return Ending("diverged", "the iterates jump about without settling. " + self._cure())
@@ -150,30 +173,21 @@ class Diagnosis:
 
     def _circles(self, now: Residuals) -> bool:
         """Whether one step still crosses a good part of the game."""
-        method, x = self._iteration.method, self._iteration.space.x
-        jump = np.abs(method.reported[x] - method.u_next[x]) * now.scaling.sqrt_curvature
+        jump = np.abs(self._algorithm.last_move()) * now.scaling.sqrt_curvature
         return bool(
             self._world.max([jump.max(initial=0)])[0] > LARGE_MOVE * max(now.size, now.data_size)
         )
 
     def _has_a_cause(self) -> bool:
         """Whether the game or the steps are known to lack what the method's proof needs."""
-        return bool(self.witnessed or self._iteration.rule.if_unstable or self.method_hint())
+        advice = self._algorithm.advice()
+        return bool(self.witnessed or advice.if_unstable or advice.unsuitable)
 
     def _cure(self) -> str:
-        if hint := self.method_hint() or self._iteration.rule.if_unstable:
+        advice = self._algorithm.advice()
+        if hint := advice.unsuitable or advice.if_unstable:
             return hint
         return "The game may have no equilibrium: check the costs' signs and the agents' bounds."
-
-    def method_hint(self) -> str:
-        """Advice for FB and FBHF, where the game may not suit them."""
-        if not self._iteration.method.needs_cocoercivity:
-            return ""
-        if self._scaling.depends_on_point:
-            return "The game may not be cocoercive: try FBF (--method fbf), which does not need it."
-        if np.isfinite(asymmetry(self._system, self._scaling.cost_sums)):
-            return ""
-        return "Note that " + not_cocoercive(type(self._iteration.method).__name__)
 
     def not_monotone(self) -> Ending:
         return Ending(
@@ -193,12 +207,12 @@ class Diagnosis:
             if fault.ours:
                 return Ending("diverged", f"{fault.message}. {OUR_FAULT}")
             cure = "Mend the function, or keep the agent where it is defined with `local` and x0."
-            if not fault.lasting and self._iteration.rule.if_unstable:
+            if not fault.lasting and self._algorithm.advice().if_unstable:
                 cure += " Or the steps are too large: try --steps adaptive."
             return Ending("diverged", f"{fault.message}. {'Mend it.' if fault.lasting else cure}")
         if self.witnessed:
             return self.not_monotone()
-        if self._iteration.rule.has_given_up:
-            cure = self.method_hint() or "A gradient may jump: put kinks in `local`, such as mg.L1."
-            return Ending("diverged", f"no step is short enough to be safe. {cure}")
+        if (advice := self._algorithm.advice()).failure:
+            cure = advice.unsuitable or "A gradient may jump: put kinks in `local`, such as mg.L1."
+            return Ending("diverged", f"{advice.failure} {cure}")
         return Ending("diverged", f"the iterates grew without bound. {self._cure()}")

@@ -45,28 +45,25 @@ class Residuals:
 
 
 class TerminationCriteria:
-    """A verdict depends on the game and the point alone, never on a method's steps. Collective.
+    """Residuals depend on the game and the point alone, never on a method's steps. Collective.
 
     `origin` is the cold start, and `scaling` the one there.
     """
 
     def __init__(self, system: System, origin: Vector, scaling: Scaling) -> None:
         self._system, self._data = system, Data(system, origin, scaling)
+        self.origin, self.scaling = origin, scaling
         self._first = self._data.under(scaling, origin)
 
-    def size_under(self, scaling: Scaling, x: Vector) -> float:
-        """The game's size, in the units of the scaling at x."""
-        return self._yardsticks(scaling, x).size
+    def normalisers_at(self, x: Vector) -> Normalisers:
+        scaling = self.scaling
+        return self._data.under(scaling.at(x), x) if scaling.depends_on_point else self._first
 
-    def _yardsticks(self, scaling: Scaling, x: Vector) -> Normalisers:
-        return self._data.under(scaling, x) if scaling.depends_on_point else self._first
-
-    def check(
-        self, scaling: Scaling, x: Vector, multipliers: Vector, apart: Vector | float = 0.0
-    ) -> Residuals:
-        """`scaling` is that at x, and `apart` is how far each multiplier's copies are from it."""
-        system, world, rows = self._system, self._system.world, self._system.rows.at(x)
-        sticks, gradient = self._yardsticks(scaling, x), system.gradient.at(x)
+    def check(self, x: Vector, multipliers: Vector, apart: Vector | float = 0.0) -> Residuals:
+        """`apart` is how far each multiplier's copies are from it."""
+        sticks, system = self.normalisers_at(x), self._system
+        scaling, world, rows = sticks.scaling, system.world, system.rows.at(x)
+        gradient = system.gradient.at(x)
         stationarity, size, gain, money = self._variables(
             sticks, rows.coefficients, x, multipliers, gradient
         )

@@ -6,11 +6,12 @@ Each extrapolation takes one global reduction. Calls take the state u, and chang
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.base.stateful import Stateful
 from mpignep.operators.space import Space
 
 #: Up to this many variables a step costs more in calls than in arithmetic, so every step counts.
@@ -31,8 +32,23 @@ def memory_and_stride(variables: int) -> tuple[int, int]:
     return SMALL_PLAN if variables <= SMALL_GAME else LARGE_PLAN
 
 
-class Anderson:
+class Anderson(Stateful):
     """It remembers `memory` points, and extrapolates at every `stride`-th call of `before_step`."""
+
+    STORED: ClassVar = {
+        f"anderson.{name}": name
+        for name in (
+            "origin",
+            "moves",
+            "changes",
+            "gram",
+            "size",
+            "extent",
+            "count",
+            "steps",
+            "on_trial",
+        )
+    }
 
     def __init__(self, space: Space, memory: int, stride: int) -> None:
         self._space, self._stride = space, stride

@@ -5,9 +5,12 @@ pass Schur's test, that is least where each unit is its unknown's own distance. 
 restarts stands in for it. So unknowns that rest leave their share of a row to those that move.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
+from mpignep.base.stateful import Stateful
 from mpignep.operators.space import Space
 from mpignep.operators.system import System
 from mpignep.tuning.equilibration import Scaling
@@ -19,11 +22,13 @@ MOST_SURPRISE = 10.0
 CURVATURE_FIRST = 100.0
 
 
-class AdaptiveRescaling:
+class AdaptiveRescaling(Stateful):
     """The sums of |A| in Schur's test: `on_x` for each variable, and `on_copies` for each λ.
 
     `stiffness` is how strongly each row answers its multiplier. Every method is collective.
     """
+
+    STORED: ClassVar = {f"balance.{name}": name for name in ("follows", "x_units", "row_units")}
 
     def __init__(self, system: System) -> None:
         self._rows, self._copies = system.rows, system.multipliers

@@ -1,21 +1,35 @@
 """Restarts to the average, as in PDLP (Applegate et al., 2021).
 
-Averaging cancels the slow circling of games with flat costs. It is asked only at stop tests.
+Averaging cancels the slow circling of games with flat costs. It is asked once in each period.
 """
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.base.stateful import Stateful
 
 #: Restart when the error has fallen to the first share, or to the second and rises
 #: again, or when the epoch has lasted the third share of the run. The first two are PDLP's. The
 #: third is below its 0.36, since each restart also improves the units.
 SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.8, 0.25
+#: The first periods end at these iterations, and the later ones have this length.
+EARLY_ENDS, PERIOD = (0, 10, 20, 30, 46, 70, 106), 50
 
 
-class Restarts:
+def is_period_over(iteration: int) -> bool:
+    last = EARLY_ENDS[-1]
+    return iteration in EARLY_ENDS if iteration <= last else (iteration - last) % PERIOD == 0
+
+
+class Restarts(Stateful):
+    STORED: ClassVar = {
+        f"restarts.{name}": name
+        for name in ("total", "summed", "anchor", "began", "anchor_error", "last_error")
+    }
+
     def __init__(self, start: Vector) -> None:
         self.total, self.summed = np.zeros(len(start)), 0
         #: The point, the iteration and the error at the last restart.

@@ -1,6 +1,10 @@
 """Extrapolation and averaging spoil each other, so they take turns, and the quicker one goes on."""
 
+from typing import ClassVar
+
 import numpy as np
+
+from mpignep.base.stateful import Stateful
 
 #: A phase must be long enough for its rate to show: so many iterations, and this part of the run.
 SHORTEST_PHASE, PART_OF_RUN = 100, 4
@@ -11,8 +15,16 @@ MOST_PHASES_KEPT = 2
 TINY = 1e-300
 
 
-class Turns:
+class Turns(Stateful):
     """Before iteration `first_change` the way does not change."""
+
+    STORED: ClassVar = {
+        "iteration.extrapolating": "extrapolating",
+        "iteration.phase_began": "began",
+        "iteration.phase_error": "residual",
+        "iteration.other_rate": "other_rate",
+        "iteration.phases_kept": "phases_kept",
+    }
 
     def __init__(self, extrapolating: bool, first_change: int) -> None:
         self.extrapolating, self._first_change = extrapolating, first_change

@@ -17,8 +17,8 @@ from mpignep.model.game import Game
 from mpignep.parallel.communication.world import World
 from mpignep.problem.block import Block
 from mpignep.problem.partition import Partition
-from mpignep.solver.conversion import in_own_form
-from mpignep.solver.warm_start import own_share
+from mpignep.solver.starts.conversion import in_own_form
+from mpignep.solver.starts.warm_start import own_share
 
 
 def form_of_run(world: World, game: Game, folder: Path) -> Game | None:

@@ -13,7 +13,7 @@ from mpignep.games import charging, cournot, network
 from mpignep.linalg.factors import Factors
 from mpignep.methods.newton.interior_point import InteriorPoint
 from mpignep.parallel.communication import memory
-from mpignep.solver import loop
+from mpignep.solver.driver import observers
 
 SLOW = slow_game()
 WITH_A_PROX = mg.Game(
@@ -50,7 +50,7 @@ def before_step(monkeypatch, number, act):
     monkeypatch.setattr(
         InteriorPoint,
         "step",
-        lambda self: (self._state.steps != number or act() is not False) and step(self),
+        lambda self: (self.steps != number or act() is not False) and step(self),
     )
 
 
@@ -89,11 +89,11 @@ def test_some_slow_runs_never_hand_over(game, settings, no_factor):
 def test_fbf_goes_on_from_the_best_point_when_newton_fails(monkeypatch, tmp_path, capsys):
     before_step(monkeypatch, 6, lambda: False)
     result = mg.solve(SLOW.game(), tol=1e-7, out=tmp_path / "out", verbose=True)
-    legs = summary_of(tmp_path / "out")["methods"]
+    phases = summary_of(tmp_path / "out")["methods"]
     assert result.status == "converged"
-    assert [leg["method"] for leg in legs] == ["fbf", "newton", "fbf"]
-    assert f"FBF goes on at iteration {legs[2]['from']}." in capsys.readouterr().out
-    later, residuals = result.history["iteration"] > legs[2]["from"], result.history["residual"]
+    assert [phase["method"] for phase in phases] == ["fbf", "newton", "fbf"]
+    assert f"FBF goes on at iteration {phases[2]['from']}." in capsys.readouterr().out
+    later, residuals = result.history["iteration"] > phases[2]["from"], result.history["residual"]
     assert residuals[later][0] < 10 * residuals[~later].min()
 
 
@@ -152,7 +152,9 @@ def test_a_signal_or_the_clock_stops_newton(status, whole_run, monkeypatch, tmp_
         if status == "interrupted":
             os.kill(os.getpid(), signal.SIGUSR1)
         else:
-            patch.setattr(loop, "perf_counter", lambda now=loop.perf_counter: now() + 1000)
+            patch.setattr(
+                observers, "perf_counter", lambda now=observers.perf_counter: now() + 1000
+            )
 
     settings, whole = {"tol": 1e-9, "checkpoint": tmp_path}, whole_run[0]
     with monkeypatch.context() as patch:
@@ -169,4 +171,4 @@ def test_fbf_resumes_a_save_that_auto_made_during_newton(whole_run, tmp_path):
     mg.solve(SLOW.game(), max_iter=stop, **settings)
     result = mg.solve(SLOW.game(), "fbf", max_iter=stop + 50, out=tmp_path / "out", **settings)
     assert (result.status, result.iterations) == ("iteration_limit", stop + 50)
-    assert [leg["method"] for leg in summary_of(tmp_path / "out")["methods"]] == ["fbf"]
+    assert [phase["method"] for phase in summary_of(tmp_path / "out")["methods"]] == ["fbf"]

@@ -4,12 +4,11 @@ import numpy as np
 import paper_forms
 import pytest
 from dense_games import one_way_game
+from tiny_games import watched
 
 import mpignep as mg
 from mpignep.games import charging, cournot, network
 from mpignep.parallel.communication.world import World
-from mpignep.solver.job import run_job
-from mpignep.solver.settings import Settings
 
 pytestmark = pytest.mark.mpi
 METHODS = ["fbf", "fbhf", "fb", "forb"]
@@ -83,10 +82,9 @@ def test_on_a_graph_only_neighbours_talk_between_stop_tests(comm, method, x_roun
 
     with World(comm) as world, pytest.MonkeyPatch.context() as patch:
         # A busy machine must not add the meetings that slow iterations get.
-        patch.setattr("mpignep.solver.loop.POLL_SECONDS", 1e9)
+        patch.setattr("mpignep.solver.driver.driver.POLL_SECONDS", 1e9)
         world.comm = world.comm and Spy(world.comm)
-        settings = Settings(method, tol=0, max_iter=200)
-        result = run_job(world, one_way_game().game(), settings, observe=observe).result
+        result = watched(world, one_way_game().game(), observe, method=method, tol=0, max_iter=200)
     untested = ~np.isin(np.arange(1, 200), result.history["iteration"])
     assert untested.sum() > 180
     assert (np.diff(readings, axis=0)[untested] == [x_rounds, dual_rounds, 0, 0]).all()

@@ -22,7 +22,7 @@ def parts_at(game, x, multipliers=(), kernels="numpy"):
     ):
         origin, scaling = cold_start(system)
         x, multipliers = np.array(x, float), np.array(multipliers, float)
-        verdict = TerminationCriteria(system, origin, scaling).check(scaling.at(x), x, multipliers)
+        verdict = TerminationCriteria(system, origin, scaling).check(x, multipliers)
     return dict(zip(PARTS, verdict.parts, strict=True))
 
 

@@ -1,18 +1,16 @@
-"""Tiny games, and a method with its step rule set up on one, outside any loop."""
+"""Tiny games, and ways to look inside the algorithm that runs on one."""
 
 from contextlib import contextmanager
 
 import numpy as np
 
 import mpignep as mg
-from mpignep.methods.method import method_class
-from mpignep.operators.operators import Operators
+from mpignep.methods.splitting import Splitting
 from mpignep.parallel.communication.world import World
-from mpignep.solver.inputs import check_inputs
-from mpignep.solver.prepared import Prepared
+from mpignep.solver.driver.observers import Observer
 from mpignep.solver.settings import Settings
+from mpignep.solver.workspace import Workspace
 from mpignep.tuning.cold_start import cold_start
-from mpignep.tuning.steps.choice import make_rule
 
 
 def one_each(gradients, local=None, x0=None, **game):
@@ -32,21 +30,29 @@ def one_each(gradients, local=None, x0=None, **game):
 @contextmanager
 def system_of(game, **settings):
     with World() as world:
-        yield Prepared(world, check_inputs(world, game, Settings(**settings), {})).system
+        yield Workspace(world, game, Settings(**settings)).system
 
 
 @contextmanager
-def rule_on(game, steps, method="fbf", may_lengthen=False, **settings):
-    """The rule and its method, ready to step from the game's cold start at a weight of 1."""
+def splitting_on(game, steps, method="fbf", **settings):
+    """The method with its step rule, at the game's cold start and outside the driver."""
     with system_of(game, method=method, steps=steps, **settings) as system:
         origin, scaling = cold_start(system)
-        stepper = method_class(method)(Operators(system))
-        rule = make_rule(steps, system, stepper, scaling, may_lengthen)
-        stepper.operators.set_steps(first := rule.at(1.0))
-        rule.begin(first)
-        stepper.begin_at(stepper.space.joined(origin, 0, 0))
-        rule.start_afresh()
-        yield rule, stepper
+        splitting = Splitting(system, scaling, method, steps)
+        splitting.start_at(splitting.space.joined(origin, 0, 0))
+        yield splitting
+
+
+def watched(world, game, after_step, **settings):
+    """Solves, and calls `after_step` with the splitting method after each iteration."""
+
+    class Watch(Observer):
+        def after_step(self, algorithm):
+            algorithm = getattr(algorithm, "running", algorithm)
+            after_step(getattr(algorithm, "splitting", algorithm))
+
+    workspace = Workspace(world, game, Settings(**settings), as_stated=True)
+    return workspace.solve(observers=[Watch()]).result
 
 
 def forward_matrix(operators):

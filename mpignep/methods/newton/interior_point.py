@@ -4,15 +4,21 @@ It needs no symmetry. Each step factors K = D + Gᵀ diag(z/s) G + δI once. K's
 positive definite wherever F is monotone.
 """
 
+from collections.abc import Callable
+from typing import ClassVar
+
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.base.caching import cached_property
+from mpignep.base.stateful import State
+from mpignep.methods.algorithm import ITERATE, Advice, Algorithm, Point
 from mpignep.methods.newton.bounds import Bounds
+from mpignep.methods.newton.effort import Effort, effort_of
 from mpignep.methods.newton.start import interior_start, mehrotras_start
-from mpignep.methods.newton.state import NewtonState
 from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.linearisation.schur import SchurSolver
-from mpignep.parallel.communication.world import World
+from mpignep.operators.system import System
 
 #: A step goes this share of the way to the boundary.
 TO_THE_BOUNDARY = 0.995
@@ -31,31 +37,76 @@ INWARD = 0.1
 FIRST_PRICE = 1.0
 #: A predictor shorter than this says little about a whole step, so its correction counts less.
 SHORT = 0.2
+#: Its points are checked at every step once its error is below this, and else at every third.
+NEAR, FAR_INTERVAL = 1e-3, 3
 
 
-class InteriorPoint:
-    """Every method is collective. `origin` is the cold start."""
+class InteriorPoint(Algorithm):
+    """`origin` is the cold start, and `linearise` gives the KKT conditions as scaled at an x."""
+
+    STORED: ClassVar = Algorithm.STORED | {
+        f"newton.{name}": name
+        for name in (
+            *("first_x", "first_multipliers", "y", "s", "z"),
+            *("steps", "least_error", "progressed", "pivots"),
+        )
+    }
+    name, is_first_order = "newton", False
 
     def __init__(
-        self, world: World, model: Linearisation, origin: Vector, state: NewtonState
+        self, system: System, origin: Vector, linearise: Callable[[Vector], Linearisation]
     ) -> None:
-        self._world, self._model, self._state = world, model, state
+        self._system, self._world, self._origin = system, system.world, origin
+        self._model_at = linearise
+        #: The point at which it took over.
+        self.first_x = self.first_multipliers = np.zeros(0)
+        #: The scaled unknowns, the slacks of their bounds, and those bounds' multipliers.
+        self.y = self.s = self.z = np.zeros(0)
+        #: The steps so far, and the error and the step at which there last was progress.
+        self.steps, self.least_error, self.progressed = 0, np.inf, 0
+        #: Whether a factor without pivoting has failed.
+        self.pivots = False
+
+    def start_at(self, u: Vector) -> None:
+        self.first_x, self.first_multipliers = np.split(u, [len(self._origin)])
+        self._set_up()
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if self.steps:
+            self._set_up()
+        else:
+            self.start_at(state[ITERATE])
+
+    def _set_up(self) -> None:
+        x, multipliers, origin = self.first_x, self.first_multipliers, self._origin
+        self._model = model = self._model_at(x)
         self._bounds = Bounds(model.lower, model.upper, model.unknowns.owned)
-        self._count = max(world.sum([self._bounds.counted.sum()])[0], 1)
-        x, multipliers = state.first_x, state.first_multipliers
+        self._count = max(self._world.sum([self._bounds.counted.sum()])[0], 1)
         if model.is_linear:
             self._start = model.scaled(origin, 0 * multipliers)
         else:
             self._start = model.scaled(x + INWARD * (origin - x), multipliers)
-            # A nonlinear row bends the first steps only if its multiplier is positive.
+            # A nonlinear row adds curvature only if its multiplier is positive.
             self._start[model.nonlinear] = self._start[model.nonlinear].clip(FIRST_PRICE)
-        self._linearise(state.y if state.steps else self._start)
+        self._linearise(self.y if self.steps else self._start)
+
+    @cached_property
+    def effort(self) -> Effort:
+        return effort_of(self._system, self._model.unknowns, self.solver.interior)
+
+    @property
+    def check_interval(self) -> int:
+        return 1 if self.least_error < NEAR else FAR_INTERVAL
+
+    def advice(self) -> Advice:
+        return Advice(failure="Newton's method makes no more progress.")
 
     def _linearise(self, y: Vector) -> None:
         model, tangent = self._model, self._model.tangent(y)
         self._constant = model.unknowns.add_up(tangent.constant)
         self.solver = SchurSolver(self._world, model.unknowns, tangent.matrix, model.signs)
-        self.solver.pivots = self._state.pivots
+        self.solver.pivots = self.pivots
 
     def _residuals(self, y: Vector, s: Vector, z: Vector) -> tuple[Vector, Vector, float, float]:
         """Of the first two equations; then μ, and the largest of all three."""
@@ -69,22 +120,24 @@ class InteriorPoint:
 
     def _longest(self, ds: Vector, dz: Vector) -> float:
         """The length at which a slack or a multiplier reaches zero."""
-        falls = [(-ds / self._state.s).max(initial=0), (-dz / self._state.z).max(initial=0)]
+        falls = [(-ds / self.s).max(initial=0), (-dz / self.z).max(initial=0)]
         return float(1 / max(self._world.max(falls).max(), np.finfo(float).tiny))
 
     def step(self) -> bool:
-        """False once it makes no more progress."""
-        state, bounds, solver, start = self._state, self._bounds, self.solver, self._start
-        if not state.steps:
-            state.y, state.s, state.z = (
+        bounds, solver, start = self._bounds, self.solver, self._start
+        if not self.steps:
+            if shortage := self.effort.shortage:
+                cure = "Use --method fbf, or more hosts with fewer ranks on each."
+                raise self._world.refusal(f"{shortage} {cure}")
+            self.y, self.s, self.z = (
                 mehrotras_start(self._world, solver, self._constant, bounds, start)
                 if self._model.is_linear
                 else interior_start(solver.matvec(start) + self._constant, bounds, start)
             )
-        y, s, z = state.y, state.s, state.z
+        y, s, z = self.y, self.s, self.z
         dual, primal, mu, error = self._residuals(y, s, z)
-        if error < PROGRESS * state.least_error:
-            state.least_error, state.progressed = error, state.steps
+        if error < PROGRESS * self.least_error:
+            self.least_error, self.progressed = error, self.steps
         if not np.isfinite(error):
             return False
         solver.factor(bounds.diagonal(z / s) + DAMPING)
@@ -101,7 +154,7 @@ class InteriorPoint:
             correction = min(length / SHORT, 1) * ds * dz
             dy, ds, dz = direction(mu * (ahead / self._count / mu) ** 3 - s * z - correction)
         length = min(TO_THE_BOUNDARY * self._longest(ds, dz), 1)
-        state.pivots = solver.pivots
+        self.pivots = solver.pivots
         if not length > 0 or self._world.any(not np.isfinite(dy).all()):
             return False
         for _ in range(MOST_HALVINGS):
@@ -111,10 +164,11 @@ class InteriorPoint:
             length /= 2
         else:
             return False
-        is_overdue = state.steps > state.progressed + PATIENCE
+        is_overdue = self.steps > self.progressed + PATIENCE
         if is_overdue and not self._residuals(*trial)[3] < PROGRESS * error:
             return False
-        (state.y, state.s, state.z), state.steps = trial, state.steps + 1
+        self.y, self.s, self.z = trial
+        self.steps, self.iteration = self.steps + 1, self.iteration + 1
         return True
 
     def _bears_out(self, y: Vector, s: Vector, z: Vector, error: float) -> bool:
@@ -124,8 +178,10 @@ class InteriorPoint:
         _, _, mu, there = self._residuals(y, s, z)
         return bool(there <= WORSE * max(error, mu, ROUND_OFF) < np.inf)
 
-    def point(self) -> tuple[Vector, Vector]:
-        """x and the multipliers, with the bounds that seem to hold met exactly."""
-        y, holds = self._state.y.copy(), self._state.z > self._state.s
+    def point(self) -> Point:
+        """The bounds that seem to hold are met exactly."""
+        if not self.steps:
+            return Point(self.first_x.copy(), self.first_multipliers)
+        y, holds = self.y.copy(), self.z > self.s
         y[self._bounds.at[holds]] = self._bounds.value[holds]
-        return self._model.point(y)
+        return Point(*self._model.point(y))

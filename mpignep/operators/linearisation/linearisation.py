@@ -39,7 +39,7 @@ class Linearisation:
     def __init__(
         self, system: System, origin: Vector, x_units: Vector, sizes: ColumnMatrix, size: float
     ) -> None:
-        self._system, self._size, gradient = system, size, system.gradient
+        self._system, self.size, gradient = system, size, system.gradient
         local = system.terms.as_rows(origin)
         self.unknowns = at = Unknowns(system, len(local.h))
         is_nonlinear = local.hessians is not None and len(local.hessians.values) > 0
@@ -92,7 +92,7 @@ class Linearisation:
         read = gradient.total(squares(self._costs(origin)[1])[at.sums])
         given = gradient.total(squares(gradient.contribution.T.entries()))
         unit[at.sums] = np.where(read > 0, ratio(given, read) ** 0.25, np.sqrt(given))
-        return unit * self._size
+        return unit * self.size
 
     def _box(self, local: LocalRows) -> tuple[Vector, Vector]:
         at, terms = self.unknowns, self._system.terms
@@ -110,7 +110,7 @@ class Linearisation:
         value, jacobian = gradient.at(x), gradient.entries()
         there = np.concatenate([x, gradient.halo.ghosts, gradient.sums])
         if not gradient.is_affine:
-            called = callback_jacobian(self._system, x, self._x_units * self._size)
+            called = callback_jacobian(self._system, x, self._x_units * self.size)
             jacobian = join_entries([(jacobian, 0, 0), (called, 0, 0)], jacobian.shape)
         return value, jacobian, there
 
@@ -137,7 +137,7 @@ class Linearisation:
         with self._system.block.faults.ignored():
             value, jacobian, there = self._costs(x)
             rows = self._system.rows.at(x)
-        hessian = rows_hessian(self._system, x, multipliers, self._x_units * self._size)
+        hessian = rows_hessian(self._system, x, multipliers, self._x_units * self.size)
         local, constant = self._system.terms.as_rows(u[at.x]), self._stated()
         if not self._system.gradient.is_affine:
             pulls = jacobian.values * there[jacobian.columns]

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
 from mpignep.base.arrays import Entries, Index, Vector, join, join_entries, offsets_of
+from mpignep.base.stateful import Stateful
 from mpignep.linalg.kernels import Epilogue, Kernels
 from mpignep.problem.assembly import Problem
 from mpignep.problem.terms import Boxes, Kind, LocalRows, Members
 
 
-class LocalTerms:
+class LocalTerms(Stateful):
     """g on one block. Steps are diagonal. Nothing here is collective."""
+
+    STORED: ClassVar = {"terms.memory": "memory"}
 
     def __init__(self, problem: Problem, kernels: Kernels) -> None:
         self._kernels, self._block, groups = kernels, problem.block, problem.groups

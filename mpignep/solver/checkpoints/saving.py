@@ -1,26 +1,28 @@
-"""Saving a loop's state on all ranks, and going on from it. Every method is collective."""
+"""Saving a run's state on all ranks, and going on from it. Every method is collective."""
 
 from contextlib import suppress
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from mpignep.base.arrays import Vector, offsets_of, ranges
 from mpignep.base.errors import GameError
 from mpignep.files import checkpoints
 from mpignep.files.checkpoints import Arrays, Save
-from mpignep.methods.iteration import Iteration
+from mpignep.methods.algorithm import Algorithm
 from mpignep.model.forms import other_form
 from mpignep.operators.system import System
 from mpignep.parallel.communication.world import World
-from mpignep.problem.partition import places_in
-from mpignep.solver.checkpoints import format_1, schema
-from mpignep.solver.checkpoints.fingerprint import Fingerprint, differing_parts
-from mpignep.solver.checkpoints.schema import Parts
+from mpignep.problem.assembly import Problem
+from mpignep.solver.checkpoints import format_1, other_ranks
+from mpignep.solver.checkpoints.fingerprint import Fingerprint, differing_parts, fingerprint
 from mpignep.solver.choices import CHOICES
+from mpignep.solver.driver.observers import Observer
+from mpignep.solver.driver.run import Run
 from mpignep.solver.output.logger import Logger
 from mpignep.solver.settings import Settings
+from mpignep.stopping.diagnosis import Ending
 
 #: A run goes on only under these settings of its own.
 KEPT_SETTINGS = ("method", "multipliers", "copies", "steps", "acceleration")
@@ -39,13 +41,10 @@ def saved_copies(world: World, folder: Path) -> str | None:
     return next((word for word in world.allgather(own) if word in CHOICES["copies"]), None)
 
 
-class Checkpoints:
-    def __init__(
-        self, system: System, settings: Settings, identity: Fingerprint, log: Logger, has_run: bool
-    ) -> None:
-        """If this solver `has_run` before, the folder's saves are its own, and are replaced."""
+class Checkpoints(Observer):
+    def __init__(self, system: System, problem: Problem, settings: Settings, log: Logger) -> None:
         self._block, self._world, self._held = system.block, system.world, system.multipliers
-        self._system, self._terms, self._rows = system, system.terms, system.rows
+        self._system, self._settings = system, settings
         self._log, block, plain = log, system.block, settings.plain()
         # `auto` is FBF with more state, so either goes on from the other's saves.
         plain["method"] = "fbf" if settings.method == "auto" else settings.method
@@ -58,21 +57,48 @@ class Checkpoints:
                 "number of shared rows": block.rows,
             },
             "settings": {name: plain[name] for name in KEPT_SETTINGS},
-            "fingerprint": identity,
         }
-        self._visible = self._world.allgather(checkpoints.saves_in(self._folder))
-        self._number = max((save.number for seen in self._visible for save in seen), default=0)
+        self.identify(problem)
+        self._has_run = False
         #: The last save known to be whole, and its iteration.
         self._last: Save | None = None
         self.iteration: int | None = None
-        self._resumes = settings.resume and not has_run
-        if self._number and not settings.resume and not has_run:
+
+    def identify(self, problem: Problem) -> None:
+        """Later saves are of a game with these numbers."""
+        self._header["fingerprint"] = fingerprint(problem, self._system)
+
+    def follow(self, run: Run) -> bool:
+        """Save this run from now on. True if it was restored from an earlier save.
+
+        Only a solver's first run resumes. After that the folder's saves are its own.
+        """
+        self._visible = self._world.allgather(checkpoints.saves_in(self._folder))
+        self._number = max((save.number for seen in self._visible for save in seen), default=0)
+        self._run, self._last, self.iteration = run, None, None
+        if self._number and not self._settings.resume and not self._has_run:
             raise self._world.refusal(
                 f"--checkpoint {self._folder} holds an earlier run. Add --resume to go on from it, "
                 "or remove it or choose another folder to start afresh."
             )
+        has_resumed = self._settings.resume and not self._has_run and self._resume()
+        self._has_run, self._saved_at = True, perf_counter()
+        return has_resumed
 
-    def save(self, count: int, parts: Parts) -> None:
+    def reading(self) -> float:
+        return perf_counter() - self._saved_at
+
+    def at_poll(self, algorithm: Algorithm, reading: float) -> None:
+        if reading >= self._settings.checkpoint_every and algorithm.iteration:
+            self._save(algorithm.iteration)
+            self._saved_at = perf_counter()
+
+    def at_end(self, algorithm: Algorithm, ending: Ending) -> None:
+        if ending.is_resumable:
+            self._save(algorithm.iteration)
+        del self._run
+
+    def _save(self, count: int) -> None:
         """Keeps the save before this one too. A failure is a warning, and the run goes on."""
         block, rank = self._block, self._world.rank
         if count == self.iteration:
@@ -83,7 +109,7 @@ class Checkpoints:
             "agents": block.ids,
             "sizes": block.sizes,
             "dual_keys": self._held.dual_keys,
-            **schema.stored(parts),
+            **self._run.state,
         }
         try:
             checkpoints.write_part(save.path(self._folder, rank), self._header, arrays)
@@ -103,20 +129,18 @@ class Checkpoints:
             checkpoints.remove_saves(self._folder, keep={save, self._last or save})
         self._last, self.iteration = save, count
 
-    def resume(self, iteration: Iteration, parts: Parts) -> bool:
-        """Fill the parts from the newest whole save, if that was asked for and there is one."""
-        if not self._resumes:
-            return False
+    def _resume(self) -> bool:
+        """Restore the run from the newest whole save, if there is one."""
         problems = []
         for save in sorted({save for seen in self._visible for save in seen}, reverse=True):
             missing = set(range(save.ranks)).difference(*(s.get(save, ()) for s in self._visible))
             if missing:
                 path = save.path(self._folder, min(missing))
                 problems.append((f"{path} is missing.", save.number > 1))
-            elif problem := self._load(save, iteration, parts):
+            elif problem := self._load(save):
                 problems.append((problem, True))
             else:
-                self._last, self.iteration = save, iteration.count
+                self._last, self.iteration = save, self._run.algorithm.iteration
                 used = f"save {save.number} in {self._folder}, at iteration {self.iteration:,}"
                 if problems:
                     self._log.warn(f"{problems[0][0]} Resumed from the earlier {used}.")
@@ -135,7 +159,7 @@ class Checkpoints:
         self._log.note(f"{self._folder} has no checkpoint yet, so the run starts afresh.")
         return False
 
-    def _load(self, save: Save, iteration: Iteration, parts: Parts) -> str:
+    def _load(self, save: Save) -> str:
         """Take the state from `save`, or say what is wrong with its files."""
         world, block = self._world, self._block
         here, problem = sorted(self._visible[world.rank].get(save, ())), ""
@@ -163,31 +187,21 @@ class Checkpoints:
                 self._check_same_run(header, identities)
             files = [(h, format_1.migrated(a) if h["format"] == 1 else a) for h, a in files]
             files = [(h, _before_3(a) if h["format"] < 3 else a) for h, a in files]
-            if same:
-                schema.fill(parts, files[0][1])
-            else:
-                point = self._own_point([arrays for _, arrays in files], save)
-                schema.fill(parts, {n: a for n, a in files[0][1].items() if n in schema.CARRIED})
-        if same:
-            iteration.restore()
-        else:
-            iteration.begin_at(point)
-            self._project_reported(iteration)
+            parts = [arrays for _, arrays in files]
+            state = parts[0] if same else other_ranks.own_state(self._system, parts)
+            if state is None:
+                raise GameError(
+                    f"the checkpoint in {self._folder} was saved on {save.ranks} ranks, and rank "
+                    f"{world.rank} cannot see the files of all its agents. Resume on the same "
+                    "ranks and hosts, or copy the files to every host."
+                )
+        self._run.restore(state)
         return ""
-
-    def _project_reported(self, iteration: Iteration) -> None:
-        """A state may lie outside the domains, unless it is the very point that is reported."""
-        reported, space = iteration.method.reported, iteration.space
-        if reported is not iteration.method.u:
-            reported[space.x] = self._terms.project(reported[space.x], space.steps[space.x])
-            floor = self._held.spread(self._rows.signed(np.full(len(self._rows.held), -np.inf)))
-            reported[space.multipliers] = np.maximum(reported[space.multipliers], floor)
 
     def _needed_part(self, save: Save, rank: int) -> tuple[dict[str, Any], Arrays]:
         """A rank's file without its large arrays, but for the point."""
         header, arrays = checkpoints.read_part(save.path(self._folder, rank))
-        kept = {"agents", "sizes", "dual_keys", schema.POINT, *schema.CARRIED}
-        return header, {name: array for name, array in arrays.items() if name in kept}
+        return header, {name: array for name, array in arrays.items() if name in other_ranks.NEEDED}
 
     def _check_same_run(self, header: dict[str, Any], identities: dict[int, Fingerprint]) -> None:
         start = f"the checkpoint in {self._folder}"
@@ -202,30 +216,3 @@ class Checkpoints:
                     raise GameError(f"{start} {kind}: its {name} is {theirs}, not {value}. {cure}")
         if parts := differing_parts(identities[header["format"]], header["fingerprint"]):
             raise GameError(f"{start} is of another game: it differs in the {parts[0]}. {cure}")
-
-    def _own_point(self, files: list[Arrays], save: Save) -> Vector:
-        """Pick this block's x, λ and z from the files of another partition."""
-        block, held = self._block, self._held
-        u = np.full(block.variables + held.copies + held.auxiliaries, np.nan)
-        for arrays in files:
-            theirs, offsets = arrays[schema.POINT], offsets_of(arrays["sizes"])
-            places = places_in(arrays["agents"], block.ids)
-            mine, places, dual = (
-                np.flatnonzero(places >= 0),
-                places[places >= 0],
-                theirs[offsets[-1] :],
-            )
-            sizes = block.sizes[mine]
-            u[ranges(block.offsets[mine], sizes)] = theirs[ranges(offsets[places], sizes)]
-            places = places_in(arrays["dual_keys"], held.dual_keys)
-            dual = dual.reshape(len(arrays["dual_keys"]), held.width)
-            u[block.variables :].reshape(len(places), held.width)[places >= 0] = dual[
-                places[places >= 0]
-            ]
-        if np.isnan(u).any() or not files:
-            raise GameError(
-                f"the checkpoint in {self._folder} was saved on {save.ranks} ranks, and rank "
-                f"{self._world.rank} cannot see the files of all its agents. Resume on the same "
-                "ranks and hosts, or copy the files to every host."
-            )
-        return u

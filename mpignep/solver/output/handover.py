@@ -10,6 +10,7 @@ from mpignep.model.report import Report, Solution
 from mpignep.parallel.shutdown.abort import describe
 from mpignep.problem.block import Block
 from mpignep.problem.user_code import UserFunction
+from mpignep.solver.driver.meter import Meter
 from mpignep.solver.inputs import Inputs
 from mpignep.solver.output.answer import print_answer
 from mpignep.solver.output.logger import Logger, status_line
@@ -21,12 +22,19 @@ def hand_over(
     block: Block,
     inputs: Inputs,
     result: Result,
-    legs: list[dict[str, Any]],
-    account: dict[str, Any],
+    phases: list[dict[str, Any]],
+    meter: Meter,
+    iterations: int,
     log: Logger,
 ) -> bool:
-    """`legs` says which method ran when. False if the run folder was not written. Collective."""
+    """False if the run folder was not written. Collective.
+
+    `phases` says which method ran when, and the `meter` has seen so many `iterations`.
+    """
     settings, world = inputs.settings, block.world
+    accounts = (
+        world.allgather(meter.account(iterations)) if settings.out or settings.timings else []
+    )
     solution, report, failures, written = None, Report(), list[str](), True
     shown = world.any(log.printer.speaks and (inputs.game.report is not None or world.size == 1))
     if not settings.per_rank and (settings.out is not None or shown):
@@ -34,13 +42,12 @@ def hand_over(
         if world.rank == 0:
             report, failures = _own_report(block, solution)
         log.warn(*world.allgather(failures)[0])
-    accounts = world.allgather(account) if settings.out or settings.timings else []
     if settings.out is not None:
         from mpignep.solver.output.record import write_record
 
         try:
             result = replace(result, warnings=log.warnings)
-            write_record(block, inputs, result, legs, solution, report, accounts)
+            write_record(block, inputs, result, phases, solution, report, accounts)
         except GameError as error:
             written = False
             log.warn(f"{error} The result was not stored.")

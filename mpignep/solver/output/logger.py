@@ -1,12 +1,16 @@
 """What a solve tells its user: lines on rank 0, and warnings, which the result keeps too."""
 
 import mpignep
+from mpignep.methods.algorithm import Algorithm
 from mpignep.operators.system import System
 from mpignep.parallel.shutdown.abort import complain
+from mpignep.solver.driver.history import History
+from mpignep.solver.driver.observers import Observer
 from mpignep.solver.output.bottleneck import bottleneck
 from mpignep.solver.output.printing import Printer, counted, duration
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
+from mpignep.stopping.termination import Residuals
 
 
 class Logger:
@@ -67,6 +71,15 @@ class Logger:
                 self.note(remark.text)
         for text in self._waiting:
             self.note(text)
+
+
+class ProgressLog(Observer):
+    def __init__(self, printer: Printer, history: History, settings: Settings) -> None:
+        self._printer, self._history, self._settings = printer, history, settings
+
+    def after_check(self, algorithm: Algorithm, now: Residuals) -> None:
+        if self._history.rows:
+            self._printer.progress(self._history.rows, self._settings.tol, self._settings.max_iter)
 
 
 def status_line(result: Result) -> str:

@@ -1,45 +1,67 @@
-"""Warnings about a game that runs, but may not be what its author meant. All are collective."""
+"""Warnings about a game that runs, but may not be what its author meant."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 
 from mpignep.operators.system import System
 from mpignep.stopping.diagnosis import Diagnosis, Ending, about_weights
 from mpignep.stopping.termination import Residuals
+from mpignep.tuning.constants import shows_a_negative_direction
 
 
-def of_game(system: System) -> Iterator[str]:
-    """Parts of a game that are stated, but that do not count as they were stated."""
-    yield from (remark.text for remark in system.block.game.remarks if remark.is_warning)
-    yield from _doubts(system)
-    entries = [system.rows.coefficients.count, system.gradient.contribution.count]
-    in_rows, in_aggregates = system.world.max(entries)
-    if system.block.rows and not in_rows:
-        yield "the game has shared rows, but no agent's A has an entry in them."
-    if system.block.aggregates and not in_aggregates:
-        yield "costs read aggregates, but no agent has a `contribution`, so they are 0."
+class ModelWarnings:
+    """Collective. The warnings `so_far` hold for later solves of the game too."""
 
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self.so_far: tuple[str, ...] = ()
+        self._has_negative_direction: bool | None = None
 
-def _doubts(system: System) -> Iterator[str]:
-    """One warning for each new topic, about its first agent on any rank."""
-    faults = system.block.faults
-    found = system.world.allgather(faults.doubts)
-    for topic in sorted({topic for doubts in found for topic in doubts} - faults.told):
-        faults.told.add(topic)
-        yield min(doubts[topic] for doubts in found if topic in doubts)[1]
+    def forget_search(self) -> None:
+        """For when other variables may be fixed."""
+        self._has_negative_direction = None
 
+    def of_game(self) -> tuple[str, ...]:
+        """Parts of a game that are stated, but that do not count as they were stated."""
+        return self._kept(self._of_game())
 
-def of_run(
-    system: System,
-    diagnosis: Diagnosis,
-    bends_down: Callable[[], bool],
-    ending: Ending,
-    last: Residuals,
-) -> Iterator[str]:
-    yield from _doubts(system)
-    if ending.status in ("diverged", "not_monotone"):
-        return
-    # The iterates may have passed by the directions that would show it.
-    if diagnosis.witness(last) or bends_down():
+    def of_run(self, diagnosis: Diagnosis, ending: Ending, last: Residuals) -> tuple[str, ...]:
+        return self._kept(self._of_run(diagnosis, ending, last))
+
+    def _kept(self, warnings: Iterable[str]) -> tuple[str, ...]:
+        found = tuple(warnings)
+        self.so_far = tuple(dict.fromkeys(self.so_far + found))
+        return found
+
+    def _of_game(self) -> Iterator[str]:
+        system = self._system
+        yield from (remark.text for remark in system.block.game.remarks if remark.is_warning)
+        yield from self._doubts()
+        entries = [system.rows.coefficients.count, system.gradient.contribution.count]
+        in_rows, in_aggregates = system.world.max(entries)
+        if system.block.rows and not in_rows:
+            yield "the game has shared rows, but no agent's A has an entry in them."
+        if system.block.aggregates and not in_aggregates:
+            yield "costs read aggregates, but no agent has a `contribution`, so they are 0."
+
+    def _doubts(self) -> Iterator[str]:
+        """One warning for each new topic, about its first agent on any rank."""
+        faults = self._system.block.faults
+        found = self._system.world.allgather(faults.doubts)
+        for topic in sorted({topic for doubts in found for topic in doubts} - faults.told):
+            faults.told.add(topic)
+            yield min(doubts[topic] for doubts in found if topic in doubts)[1]
+
+    def _of_run(self, diagnosis: Diagnosis, ending: Ending, last: Residuals) -> Iterator[str]:
+        system = self._system
+        yield from self._doubts()
+        if ending.status in ("diverged", "not_monotone"):
+            return
+        if not diagnosis.witness(last):
+            # The iterates may have passed by the directions that would show it.
+            if self._has_negative_direction is None:
+                self._has_negative_direction = shows_a_negative_direction(system, last.scaling)
+            if not self._has_negative_direction:
+                return
         meaning = "The method need not converge on it."
         if ending.status == "converged":
             meaning = "This point meets the KKT conditions, but there may be other equilibria."

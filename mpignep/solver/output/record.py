@@ -44,7 +44,7 @@ def write_record(
     block: Block,
     inputs: Inputs,
     result: Result,
-    legs: list[dict[str, Any]],
+    phases: list[dict[str, Any]],
     solution: Solution | None,
     report: Report,
     accounts: list[dict[str, Any]],
@@ -89,7 +89,7 @@ def write_record(
     others = map(run_folder.decisions_name, range(1, world.size if solution is None else 0))
     summary = {
         **_outcome(result),
-        "methods": legs,
+        "methods": phases,
         "report": report.figures,
         "game": _game(block, inputs.source),
         "settings": settings.plain(),

@@ -12,14 +12,16 @@ from mpignep.base.errors import GameError
 from mpignep.base.records import record
 from mpignep.games import cournot
 from mpignep.games.cournot.market import PAPER_MARKETS, draw_markets, draw_offers, firms
-from mpignep.methods.iteration import Iteration
+from mpignep.methods.algorithm import Algorithm
 from mpignep.methods.method import method_class
 from mpignep.model.game import Game
 from mpignep.parallel.communication.world import World
-from mpignep.solver.job import run_job
+from mpignep.solver.driver.observers import Observer
 from mpignep.solver.output.logger import status_line
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
+from mpignep.solver.workspace import Workspace
+from mpignep.tuning.steps.choice import rule_class
 
 #: Distances are measured at each iteration at first, and then this share of the run apart: finer
 #: than a plot shows, and a long run keeps few points.
@@ -83,26 +85,25 @@ class _Arrived(Exception):
     """Leaves the solver's loop, on all ranks at the same iteration."""
 
 
-class _Watch:
-    """The loop's observer. Its clock starts after the first iteration, and stops as it measures."""
+class _Watch(Observer):
+    """Its clock starts after the first iteration, and stops as it measures."""
 
     def __init__(self, world: World, reference: Vector, wanted: float) -> None:
         self._world, self._reference, self._wanted = world, reference, wanted
         # From an equilibrium at the origin, the distance is absolute.
         self._square = world.sum([reference @ reference])[0] or 1.0
         self.points: list[tuple[float, float, float]] = []
-        self._due, self._seconds, self.tests_steps = 1, 0.0, False
+        self._due, self._seconds = 1, 0.0
         self._resumed: float | None = None
 
-    def __call__(self, iteration: Iteration) -> None:
-        if iteration.count >= self._due:
-            self.tests_steps = iteration.rule.tests_steps
-            self.measure(iteration.count, iteration.method.reported[iteration.space.x])
+    def after_step(self, algorithm: Algorithm) -> None:
+        if algorithm.iteration >= self._due:
+            self.measure(algorithm.iteration, lambda: algorithm.point().x)
 
-    def measure(self, count: int, x: Vector) -> None:
+    def measure(self, count: int, x: Callable[[], Vector]) -> None:
         if self._resumed is not None:
             self._seconds += process_time() - self._resumed
-        gap = x - self._reference
+        gap = x() - self._reference
         square, seconds = self._world.sum([gap @ gap, self._seconds])
         self.points.append((count, distance := np.sqrt(square / self._square), seconds))
         if distance <= self._wanted:
@@ -140,7 +141,7 @@ class Comparison:
     def _solve(self, game: Game, settings: Settings) -> Result:
         # A world of its own frees each solve's communicators, which MPI would run out of.
         with World(self._world.given) as world:
-            return run_job(world, game, settings, self._source).result
+            return Workspace(world, game, settings, self._source).solve().result
 
     def _reference(self, game: Game) -> Result:
         """Two methods in turn, so that its path is not that of any contender."""
@@ -168,14 +169,16 @@ class Comparison:
 
     def _run(self, draw: int, game: Game, settings: Settings, reference: Vector) -> Run:
         settings = replace(settings, tol=ELSEWHERE * self.wanted)
-        status, message = REACHED, ""
+        status, message, tests_steps = REACHED, "", False
         with World(self._world.given) as world:
             watch = _Watch(world, reference, self.wanted)
             try:
-                result = run_job(world, game, settings, self._source, watch).result
+                workspace = Workspace(world, game, settings, self._source, as_stated=True)
+                tests_steps = rule_class(workspace.settings.steps).tests_steps
+                result = workspace.solve(observers=[watch]).result
                 stopped = result.status in ("converged", "iteration_limit")
                 if stopped and (not watch.points or watch.points[-1][0] < result.iterations):
-                    watch.measure(result.iterations, result.x.stacked)
+                    watch.measure(result.iterations, lambda: result.x.stacked)
                 status, message = _ending(result)
             except _Arrived:
                 pass
@@ -188,7 +191,7 @@ class Comparison:
             steps if isinstance(steps, str) else f"rho={steps[0]} sigma={steps[1]} tau={steps[2]}"
         )
         points = np.reshape(watch.points, (-1, 3))
-        return Run(draw, name, settings, status, message, points, watch.tests_steps)
+        return Run(draw, name, settings, status, message, points, tests_steps)
 
 
 def _ending(result: Result) -> tuple[str, str]:

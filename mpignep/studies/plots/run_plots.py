@@ -63,10 +63,10 @@ def draw(path: Path, run: StoredRun, panels: Sequence[Panel]) -> None:
 
 def _methods(run: StoredRun) -> str:
     """Those that ran. An earlier run folder names only one."""
-    legs = run.summary.get("methods")
+    phases = run.summary.get("methods")
     names = (
-        [leg.get("method") for leg in legs if isinstance(leg, dict)]
-        if isinstance(legs, list)
+        [leg.get("method") for leg in phases if isinstance(leg, dict)]
+        if isinstance(phases, list)
         else []
     )
     shown = (label(str(name)) for name in names or [run.settings["method"]])

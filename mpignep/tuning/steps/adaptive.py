@@ -3,6 +3,8 @@
 Each try takes one global reduction of three numbers.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
@@ -34,6 +36,20 @@ NO_CHANGE, NO_MOVE = 1e-30, 1e-28
 
 class AdaptiveSteps(LocalSteps):
     tests_steps = True
+
+    STORED: ClassVar = {
+        f"backtracking.{name}": name
+        for name in (
+            "factor",
+            "accepted",
+            "longest",
+            "calm",
+            "patience",
+            "safe",
+            "held_back",
+            "is_held_back",
+        )
+    }
 
     def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
         super().__init__(system, method, scaling)
@@ -70,37 +86,31 @@ class AdaptiveSteps(LocalSteps):
         self._scale(max(factor / 2 / self.factor, 1))
 
     @property
-    def has_given_up(self) -> bool:
-        return self.factor <= LEAST_FACTOR
-
-    @property
     def is_stale(self) -> bool:
         return self.is_held_back or self.factor < STALE_FACTOR
 
     def _scale(self, change: float) -> None:
         self.factor *= change
         self._method.operators.set_steps(self._base, self.factor)
+        self._method.step_ratio = self.accepted / self.factor
 
-    def take_step(self) -> bool:
+    def accepts(self) -> bool:
         method, space = self._method, self._space
-        while self.factor > LEAST_FACTOR:
-            method.step_ratio = self.accepted / self.factor
-            method.step()
-            change, move, size = space.total([*method.stretch(), space.square(method.u)])
-            if not np.isfinite(change + move):
-                if self.factor < AT_THE_EDGE and self._was_inside():
-                    break
-                method.begin_at(self.safe)
-            elif change <= LONGEST**2 * move or change <= NO_CHANGE * size:
-                method.accept()
-                self._system.block.faults.forgive()
-                self.safe[:], self.accepted = method.reported, self.factor
-                self._grow(np.sqrt(change / move) if move > NO_MOVE * size else SHORT)
-                return True
-            self.longest, self.calm = 0.0, 0
-            self.patience = min(self.patience + PATIENCE_GAIN, MOST_PATIENCE)
-            self._scale(0.5)
-        method.begin_at(self.safe)
+        change, move, size = space.total([*method.line_search_test(), space.square(method.u)])
+        if not np.isfinite(change + move):
+            self.has_given_up = self.factor < AT_THE_EDGE and self._was_inside()
+            method.start_at(self.safe)
+        elif change <= LONGEST**2 * move or change <= NO_CHANGE * size:
+            self._system.block.faults.forgive()
+            self.safe[:], self.accepted, method.step_ratio = method.tried, self.factor, 1.0
+            self._grow(np.sqrt(change / move) if move > NO_MOVE * size else SHORT)
+            return True
+        self.longest, self.calm = 0.0, 0
+        self.patience = min(self.patience + PATIENCE_GAIN, MOST_PATIENCE)
+        self._scale(0.5)
+        if self.factor <= LEAST_FACTOR:
+            self.has_given_up, self.failure = True, "no step is short enough to be safe."
+            method.start_at(self.safe)
         return False
 
     def _was_inside(self) -> bool:

@@ -5,9 +5,12 @@ costs and the rows may each be bounded in units of their own. The primal-dual we
 the multipliers' units.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
+from mpignep.base.stateful import State, Stateful
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
 from mpignep.tuning.constants import asymmetry
@@ -59,23 +62,24 @@ class LocalSteps(StepRule):
         if scaling.depends_on_point:
             self._cost = self._cost + self._callbacks_bound(scaling)
         self._fixed = np.flatnonzero(scaling.curvature == 0)
-        self.restore()
+        self._balance.measure(scaling, self._cost)
         # A variable that nothing holds back crosses its domain in a step or so.
         if (free := (self._cost <= 0) & (self._balance.on_x <= 0)).any():
             self._cost = np.where(free, scaling.curvature, self._cost)
 
     @property
-    def parts(self) -> dict[str, object]:
-        return super().parts | {"balance": self._balance}
+    def parts(self) -> Sequence[Stateful]:
+        return (self._balance,)
 
-    def restore(self) -> None:
+    def restore(self, state: State) -> None:
+        super().restore(state)
         self._balance.measure(self._scaling, self._cost)
 
     def rebalance(self, move: Vector) -> bool:
         if not self._system.block.rows:
             return False
         self._balance.follow(self._space, move)
-        self.restore()
+        self._balance.measure(self._scaling, self._cost)
         return True
 
     def rows_share(self, weight: float) -> Vector | None:

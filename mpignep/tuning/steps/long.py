@@ -4,6 +4,8 @@ Row sums overstate an operator whose entries have mixed signs. The factor only e
 below 1, so a run either keeps passing the test or ends on the steps that have a proof.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from mpignep.operators.space import Steps
@@ -23,6 +25,8 @@ TESTED_EVERY = 4
 
 
 class LongSteps(LocalSteps):
+    STORED: ClassVar = {"boldness.factor": "length"}
+
     def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
         super().__init__(system, method, scaling)
         #: The steps over the local ones.

@@ -3,10 +3,14 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
+
 from mpignep.base.arrays import Vector
+from mpignep.base.stateful import Stateful
 from mpignep.operators.operators import Operators
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
+from mpignep.tuning.constants import asymmetry
 from mpignep.tuning.equilibration import Scaling
 
 #: ρ on x, σ on z and τ on λ.
@@ -28,19 +32,17 @@ class Stepper(Protocol):
     def reported(self) -> Vector: ...
     @property
     def tried(self) -> Vector: ...
-    def step(self) -> None: ...
-    def accept(self) -> None: ...
-    def begin_at(self, u: Vector) -> None: ...
-    def stretch(self) -> tuple[float, float]: ...
+    def start_at(self, u: Vector) -> None: ...
+    def line_search_test(self) -> tuple[float, float]: ...
     def papers_steps(self, constants: Any) -> ThreeSteps: ...
 
 
-class StepRule(ABC):
-    """Every method is collective. Only `begin`, `take_step` and `relent` change the operators."""
+class StepRule(Stateful, ABC):
+    """Every method is collective. Only `begin`, `accepts` and `relent` change the operators."""
 
     #: Whether it runs the paper's formulas exactly, with no scaling or acceleration.
     is_plain: ClassVar[bool] = False
-    #: Whether it calls the method's `stretch` at each step, which may take exchanges.
+    #: Whether it calls the method's `line_search_test` at each step, which may take exchanges.
     tests_steps: ClassVar[bool] = False
 
     def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
@@ -49,25 +51,26 @@ class StepRule(ABC):
         self.factor = 1.0
         #: What to tell the user where the steps may be too long, and too short; empty if not.
         self.if_unstable = self.if_slow = ""
+        #: Whether no step is safe, and the reason if it is known.
+        self.has_given_up, self.failure = False, ""
+        self._first_scaling = scaling
 
     @abstractmethod
     def at(self, weight: float) -> Steps:
         """The steps for this primal-dual weight."""
 
-    def begin(self, steps: Steps) -> None:  # noqa: B027
+    def begin(self, steps: Steps) -> None:
         """The operators have been given `steps`, which came from `at`."""
 
-    def take_step(self) -> bool:
-        """Move the method on by one step. False if none is safe."""
-        self._method.step()
-        self._method.accept()
+    def accepts(self) -> bool:
+        """Whether the step that was just tried is safe. If not, the next try is shorter."""
         return True
 
     def reconsider(self, iteration: int) -> bool:
         """After a step. True if `at` now gives other steps."""
         return False
 
-    def relent(self, factor: float) -> None:  # noqa: B027
+    def relent(self, factor: float) -> None:
         """The point that made the steps fall from this factor has been given up."""
 
     def follow(self, scaling: Scaling) -> bool:
@@ -82,18 +85,10 @@ class StepRule(ABC):
         """The share of each variable's 1/step that the weight should answer for; None for all."""
         return None
 
-    @property
-    def parts(self) -> dict[str, object]:
-        """What has state for a checkpoint, by its name in the schema."""
-        return {"rule": self}
-
-    def restore(self) -> None:  # noqa: B027
-        """A checkpoint has filled the rule's state."""
-
-    def reset(self, weight: float) -> None:  # noqa: B027
+    def reset(self, weight: float) -> None:
         """After `follow`, in a run: drop the factor that was learnt under the earlier scaling."""
 
-    def start_afresh(self) -> None:  # noqa: B027
+    def start_afresh(self) -> None:
         """The method has been put at a point that no step led to."""
 
     @property
@@ -101,9 +96,15 @@ class StepRule(ABC):
         """Whether it wants a scaling from the present point."""
         return False
 
-    @property
-    def has_given_up(self) -> bool:
-        return False
+    def unsuitable(self) -> str:
+        """Advice for FB and FBHF, where the game may not suit them."""
+        if not self._method.needs_cocoercivity:
+            return ""
+        if self._first_scaling.depends_on_point:
+            return "The game may not be cocoercive: try FBF (--method fbf), which does not need it."
+        if np.isfinite(asymmetry(self._system, self._first_scaling.cost_sums)):
+            return ""
+        return "Note that " + not_cocoercive(type(self._method).__name__)
 
 
 def not_cocoercive(method: str) -> str:

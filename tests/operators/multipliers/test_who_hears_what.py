@@ -4,18 +4,19 @@ import pickle
 
 import numpy as np
 import pytest
-from running import python, write_script
+from running import ROOT, python, write_script
 
 RANKS, ROWS = 8, 240
 #: Three rows bind, and the others only make the game long. Costs read an agent that is no
 #: neighbour on the ring. `leak` is the control: it sends the multipliers by each other route.
 RECORDED = f"""
-import pickle
+import pickle, sys
 from mpi4py import MPI
 from mpignep.parallel.communication.exchange import Exchange
 from mpignep.parallel.communication.world import World
-from mpignep.solver import job
-from mpignep.solver.settings import Settings
+from mpignep.solver import workspace
+sys.path.insert(0, {str(ROOT / "tests/support")!r})
+from tiny_games import watched
 
 rank, sent, held = MPI.COMM_WORLD.rank, [], set()
 
@@ -47,7 +48,7 @@ def observe(iteration):
     for u in (iteration.method.u, iteration.method.reported):
         held.update(u[iteration.space.dual].tolist())
 
-def result_of(system, ending, verdict, *rest, result_of=job.result_of):
+def result_of(system, ending, verdict, *rest, result_of=workspace.result_of):
     # The result hands every rank the answer, so the record ends here.
     held.update(verdict.multipliers.tolist())
     records.append((list(sent), set(held)))
@@ -60,13 +61,12 @@ def result_of(system, ending, verdict, *rest, result_of=job.result_of):
         records.append((list(sent), set(held)))
     return result_of(system, ending, verdict, *rest)
 
-records, Exchange.start, job.result_of, earlier = [], start, result_of, None
+records, Exchange.start, workspace.result_of, earlier = [], start, result_of, None
 for method, most in (("fbf", 230), ("fbhf", 30), ("fb", 30), ("forb", 30)):
     with World() as world:
         sent.clear()
         world.comm = Tapped(world.comm)
-        settings = Settings(method, tol=0, max_iter=most, start=earlier)
-        result = job.run_job(world, game, settings, observe=observe).result
+        result = watched(world, game, observe, method=method, tol=0, max_iter=most, start=earlier)
     earlier = result.gather() if method == "fbhf" else None
 open(f"{{rank}}.pickle", "wb").write(pickle.dumps(records))
 """

@@ -4,12 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tiny_games import system_of
 
 import mpignep as mg
-from mpignep.parallel.communication.world import World
-from mpignep.solver.inputs import check_inputs
-from mpignep.solver.prepared import Prepared
-from mpignep.solver.settings import Settings
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -17,9 +14,8 @@ SEEDS = st.integers(0, 2**32 - 1)
 def prox(term, point, step, kernels="numpy"):
     """Cold, and again warm from another point."""
     game, answers = mg.Game(1, lambda _: mg.Agent(len(point), local=term)), []
-    with World() as world:
-        inputs = check_inputs(world, game, Settings(kernels=kernels), {})
-        terms = Prepared(world, inputs).system.terms
+    with system_of(game, kernels=kernels) as system:
+        terms = system.terms
         for v in (point, -3 * point, point):
             terms.backward(v, 0 * v, step, out := np.empty(len(v)))
             answers.append(out)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from dense_games import KINDS, random_game, random_units
 from published import scalar_game
-from tiny_games import forward_matrix, one_each, rule_on
+from tiny_games import forward_matrix, one_each, splitting_on
 
 import mpignep as mg
 
@@ -26,7 +26,8 @@ def test_steps_keep_the_methods_bound_at_any_weight_in_any_units(method, bound, 
     for seed in range(3):
         dense = random_game(seed, kind)
         game = (dense.in_units(*random_units(dense, seed)) if seed else dense).game()
-        with rule_on(game, "local", method, multipliers=multipliers) as (rule, stepper):
+        with splitting_on(game, "local", method, multipliers=multipliers) as splitting:
+            rule, stepper = splitting.rule, splitting.method
             norms = [scaled_norm(rule, stepper.operators, weight) for weight in (1e-3, 1, 1e3)]
         # Steps of nothing would keep the bound too.
         assert bound / 4 < min(norms) <= max(norms) < bound
@@ -34,13 +35,15 @@ def test_steps_keep_the_methods_bound_at_any_weight_in_any_units(method, bound, 
 
 @pytest.mark.parametrize("method", ["fbf", "fbhf", "fb", "forb"])
 def test_a_lone_variables_step_is_one_over_its_curvature_less_the_margin(method):
-    with rule_on(scalar_game(np.diag([4, 1e-3]), [1, 1]), "local", method) as (rule, stepper):
+    with splitting_on(scalar_game(np.diag([4, 1e-3]), [1, 1]), "local", method) as splitting:
+        rule, stepper = splitting.rule, splitting.method
         np.testing.assert_allclose(rule.at(1.0).diagonal * stepper.cost_margin, [0.25, 1e3])
 
 
 def test_a_greater_weight_trades_steps_on_x_for_steps_on_the_multipliers():
     game = scalar_game(np.eye(2), [1, 1], rows=[[1, 2]], limit=[1])
-    with rule_on(game, "local") as (rule, _):
+    with splitting_on(game, "local") as splitting:
+        rule = splitting.rule
         change = rule.at(10.0).diagonal / rule.at(1.0).diagonal
     assert (change[:2] < 1).all() and change[2] == pytest.approx(10)
 
@@ -48,7 +51,8 @@ def test_a_greater_weight_trades_steps_on_x_for_steps_on_the_multipliers():
 @BOTH
 @pytest.mark.parametrize("steps", ["local", "adaptive", "paper"])
 def test_asking_for_steps_changes_no_operator(steps, multipliers):
-    with rule_on(random_game(1).game(), steps, multipliers=multipliers) as (rule, method):
+    with splitting_on(random_game(1).game(), steps, multipliers=multipliers) as splitting:
+        rule, method = splitting.rule, splitting.method
         before = forward_matrix(method.operators), method.space.steps.copy()
         rule.at(100.0)
         np.testing.assert_array_equal(forward_matrix(method.operators), before[0])
@@ -63,5 +67,5 @@ def test_asking_for_steps_changes_no_operator(steps, multipliers):
     ],
 )
 def test_steps_that_would_have_no_proof_are_refused(game, method, cure):
-    with pytest.raises(mg.GameError, match=cure), rule_on(game, "local", method):
+    with pytest.raises(mg.GameError, match=cure), splitting_on(game, "local", method):
         pass

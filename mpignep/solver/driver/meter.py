@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.methods.algorithm import Algorithm
 from mpignep.operators.system import System
+from mpignep.solver.driver.observers import Observer
+from mpignep.stopping.diagnosis import Ending
 
 
-class Meter:
+class Meter(Observer):
     """Adds up what happens within iterations. All else in the loop counts as stop tests."""
 
     def __init__(self, system: System) -> None:
         self._block, self._world, self._held = system.block, system.world, system.multipliers
-        self._began, self._totals = perf_counter(), np.zeros(7)
+        self._began, self._totals, self._seconds = perf_counter(), np.zeros(7), 0.0
 
-    def _reading(self) -> Vector:
+    def _counters(self) -> Vector:
         world, exchanges = self._world, self._world.exchanges
         return np.array(
             [
@@ -36,9 +39,12 @@ class Meter:
 
     @contextmanager
     def iterating(self) -> Iterator[None]:
-        before = self._reading()
+        before = self._counters()
         yield
-        self._totals += self._reading() - before
+        self._totals += self._counters() - before
+
+    def at_end(self, algorithm: Algorithm, ending: Ending) -> None:
+        self._seconds = perf_counter() - self._began
 
     def account(self, iterations: int) -> dict[str, Any]:
         """This rank's entry in a summary. Counts are for one iteration. Not collective."""
@@ -64,7 +70,7 @@ class Meter:
                 "computing": iterating - exchanging - waiting,
                 "exchanging": exchanging,
                 "waiting": waiting,
-                "stop_tests": perf_counter() - self._began - iterating,
+                "stop_tests": self._seconds - iterating,
             }
         return entry
 

@@ -1,12 +1,12 @@
 """The state that a run starts from."""
 
 import os
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpignep.base.arrays import Vector
+from mpignep.methods.algorithm import Point
 from mpignep.model.report import Solution
 from mpignep.operators.system import System
 from mpignep.solver.result import Result
@@ -14,13 +14,6 @@ from mpignep.solver.settings import Settings
 from mpignep.tuning.equilibration import Scaling
 
 Start = Result | Solution | str | os.PathLike[str] | ArrayLike
-
-
-class Point(NamedTuple):
-    """A block's decisions, and a multiplier for each row that it holds."""
-
-    x: Vector
-    multipliers: Vector
 
 
 def first_state(

@@ -1,0 +1,1 @@
+"""The one loop that runs every algorithm, and the observers that watch it."""

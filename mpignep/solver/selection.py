@@ -1,0 +1,125 @@
+"""From a user's settings to the algorithm that runs. Every function is collective."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from mpignep.base.arrays import Vector
+from mpignep.methods.accelerated import Accelerated
+from mpignep.methods.algorithm import Algorithm, Point
+from mpignep.methods.auto import Auto
+from mpignep.methods.method import method_class
+from mpignep.methods.splitting import Splitting
+from mpignep.operators.system import System
+from mpignep.parallel.communication.world import World
+from mpignep.solver.settings import Settings
+from mpignep.stopping.termination import TerminationCriteria
+from mpignep.tuning.steps.choice import default_choice
+
+if TYPE_CHECKING:
+    from mpignep.methods.active_set import ActiveSetWarmStart
+    from mpignep.methods.newton.interior_point import InteriorPoint
+    from mpignep.operators.linearisation.linearisation import Linearisation
+
+
+def make_algorithm(
+    system: System,
+    criteria: TerminationCriteria,
+    settings: Settings,
+    warm_start: "ActiveSetWarmStart | None",
+    tell: Callable[[str], None],
+) -> Algorithm:
+    """`settings` have their defaults filled in. `tell` prints a note."""
+
+    def residual_of(point: Point) -> float:
+        mean = (held := system.multipliers).mean(point.multipliers).copy()
+        return criteria.check(point.x, mean, held.disagreement(point.multipliers, mean)).residual
+
+    def first_order() -> Algorithm:
+        chosen = system, criteria.scaling, settings.first_order, settings.steps
+        if settings.acceleration == "none":
+            return Splitting(*chosen)
+        return Accelerated(*chosen, settings.acceleration == "anderson", residual_of)
+
+    def newton() -> "InteriorPoint":
+        from mpignep.methods.newton.interior_point import InteriorPoint
+
+        return InteriorPoint(system, criteria.origin, lambda x: linearised(system, criteria, x))
+
+    if settings.method == "auto":
+        return Auto(system, warm_start, first_order, newton, tell)
+    return newton() if settings.method == "newton" else first_order()
+
+
+def linearised(
+    system: System, criteria: TerminationCriteria, x: Vector, size: float | None = None
+) -> "Linearisation":
+    """The KKT conditions, scaled as at x. `size` stands for the game's, if it is given."""
+    from mpignep.operators.linearisation.linearisation import Linearisation
+
+    normalisers = criteria.normalisers_at(x)
+    scaling = normalisers.scaling
+    return Linearisation(system, x, scaling.scale, scaling.abs_rows, size or normalisers.size)
+
+
+def make_warm_start(
+    system: System, criteria: TerminationCriteria, earlier: "ActiveSetWarmStart | None"
+) -> "ActiveSetWarmStart | None":
+    """None if the game does not suit it."""
+    from mpignep.methods.active_set import ActiveSetWarmStart, suits
+
+    if not suits(system):
+        return None
+    model = linearised(system, criteria, criteria.origin, earlier.model.size if earlier else None)
+    return ActiveSetWarmStart(model, criteria.origin, earlier)
+
+
+def default_copies(world: World, settings: Settings) -> str:
+    if settings.copies or settings.has_fixed_steps:
+        return settings.copies or "all"
+    if not settings.resume:
+        return "sparse"
+    from mpignep.solver.checkpoints.saving import saved_copies
+
+    return saved_copies(world, settings.checkpoint) or "sparse"
+
+
+def with_defaults(settings: Settings, system: System) -> Settings:
+    """The settings, with the method, the steps and the acceleration that suit this game."""
+    if system.block.has_nonlinear_rows:
+        _check_suits_nonlinear_rows(settings, system.world)
+    if settings.method == "newton":
+        if not system.terms_have_rows():
+            raise system.world.refusal(
+                "Newton's method must see inside every local term, and cannot see inside a Prox. "
+                "State that term with Box, L1, Ball, Budget or Polyhedron, or use --method fbf."
+            )
+        return settings
+    # Whoever tunes FBF, or counts its iterations, means FBF. And a graph is a promise.
+    means_fbf = settings.steps or settings.acceleration or not settings.tol
+    if settings.method == "auto" and (
+        means_fbf or settings.multipliers != "pooled" or not system.terms_have_rows()
+    ):
+        settings = replace(settings, method="fbf")
+    if settings.has_fixed_steps:
+        return replace(settings, acceleration="none")
+    method = method_class(settings.first_order)
+    may_reduce = settings.multipliers == "pooled" and method.memoryless
+    return replace(
+        settings,
+        steps=settings.steps or default_choice(system, method.needs_cocoercivity),
+        acceleration=settings.acceleration or ("anderson" if may_reduce else "restarts"),
+    )
+
+
+def _check_suits_nonlinear_rows(settings: Settings, world: World) -> None:
+    if method_class(settings.first_order).needs_cocoercivity:
+        raise world.refusal(
+            f"{settings.method.upper()} needs affine shared rows, and this game has an mg.Convex. "
+            "Use --method fbf, forb or newton."
+        )
+    if settings.steps in ("local", "paper"):
+        raise world.refusal(
+            f"--steps {settings.steps} needs affine shared rows, and this game has an mg.Convex. "
+            "Use --steps adaptive."
+        )

@@ -1,0 +1,1 @@
+"""Where a run starts: cold, or from a point that a user gives."""
