@@ -1,4 +1,4 @@
-"""Guards the two files beside it: they must use all that release 0.1.0 offers."""
+"""Guards the two folders beside it: their tests must use all that release 0.1.0 offers."""
 
 import ast
 import dataclasses
@@ -67,8 +67,10 @@ COMMANDS = {
 }
 
 
-def tree_of(name):
-    return ast.parse(Path(__file__).with_name(name).read_text("utf-8"))
+def tree_of(folder):
+    """All of a folder's files as one module."""
+    files = sorted(Path(__file__).with_name(folder).glob("*.py"))
+    return ast.parse("\n".join(file.read_text("utf-8") for file in files))
 
 
 def words_in(text):
@@ -82,7 +84,7 @@ def signature_of(name):
 
 
 def python_gaps():
-    nodes = list(ast.walk(tree_of("test_python_interface.py")))
+    nodes = list(ast.walk(tree_of("python")))
     keywords, most_positional = defaultdict(set), defaultdict(int)
     for call in (node for node in nodes if isinstance(node, ast.Call)):
         name = ast.unparse(call.func)
@@ -112,7 +114,7 @@ def python_gaps():
 
 def command_gaps(capfd):
     used = defaultdict(set)
-    for test in tree_of("test_command_interface.py").body:
+    for test in tree_of("commands").body:
         if isinstance(test, ast.FunctionDef) and test.name.startswith("test_"):
             for node in ast.walk(test):
                 if isinstance(node, ast.Constant) and isinstance(node.value, str):
