@@ -72,6 +72,28 @@ def parities():
     return mg.Game(8, agent)
 
 
+def two_pairs(graph="path"):
+    """Each of eight agents wants 1. Agents 0 and 2 share a limit of 1, and 6 and 7 one of 0.5."""
+
+    def agent(i):
+        return mg.Agent(1, mg.Quadratic(1, -1), A=[[int(i in (0, 2))], [int(i in (6, 7))]])
+
+    return mg.Game(8, agent, graph, limit=[1, 0.5])
+
+
+PAIRS_X, PAIRS_MULTIPLIERS = [0.5, 1, 0.5, 1, 1, 1, 0.25, 0.25], [0.5, 0.75]
+#: On a path: the count of copies, and the agents of the longest path that has a row's multiplier.
+#: With sparse copies, agent 1 relays the first row's.
+PAIRS_COPIES = {"sparse": (3 + 2, 3), "all": (8 + 8, 8)}
+
+
+def check_copies(kind, copies, row_connectivity):
+    """A path of n agents has the connectivity 2 − 2 cos(π/n), which is estimated from above."""
+    count, longest = PAIRS_COPIES[kind]
+    assert copies == count
+    assert 0.999 < row_connectivity / (2 - 2 * np.cos(np.pi / longest)) < 1.5
+
+
 def two_buses(resistance=0):
     """Power costs 10 at bus 1 and 30 at bus 2, which takes 100 MW. Two lines of reactance 0.1
     join them. The first carries at most 20 MW, and the second has the given resistance."""
@@ -112,6 +134,21 @@ TABLES = {
     "owners.csv": f"generator,owner\n1,{NAME}\n2,{NAME}\n",
     "two_buses.m": two_buses(resistance=0.1),
     "one_market.m": ONE_MARKET,
+    # A DC line takes up to 10 MW from bus 1 to bus 2, and loses a tenth.
+    "dc_line.m": two_buses() + "mpc.dcline = [1 2 1 0 0 0 0 1 1 0 10 0 0 0 0 0 0.1];\n",
+    # The tables below have headings that must be named, and decimal commas that could group
+    # thousands. The second firm sells its capacity of 1, and the first the 2 that the town has
+    # room for, at the price 9. The town's multiplier is 2.
+    "offers.csv": "firm;market;Alpha;quadratic;capacity\nA;town;1,000;1,000;\nB;town;2,000;0;1\n",
+    "towns.csv": "market;Beta;slope;capacity\ntown;12,000;1;3\n",
+    # In Oslo the first stay is from 18:00 to 20:00. It takes all that it can in the second hour,
+    # which is cheaper. The next has no end, and the last is after 6 April.
+    "log.csv": "name;Alpha;Beta;energy\n"
+    "A;03/04/2025 16:00 UTC;03/04/2025 18:00 UTC;8,000\n"
+    "B;03/04/2025 08:00 UTC;NA;9,000\n"
+    "A;06/04/2025 17:00 UTC;06/04/2025 20:00 UTC;6,000\n"
+    "C;09/04/2025 17:00 UTC;09/04/2025 20:00 UTC;7,000\n",
+    "tariff.csv": "base_load;Gamma\n" + 18 * "0;1\n" + "0;2\n" + 5 * "0;1\n",
 }
 
 

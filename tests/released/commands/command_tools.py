@@ -26,6 +26,20 @@ def process(line, code=0, ranks=None):
     return done.stdout + done.stderr
 
 
+def without_plots(lines, first=""):
+    """Runs commands in one new process as without the plot extra, since figures are slow."""
+    script = f"""
+import sys
+sys.modules["matplotlib"] = None
+from mpignep.cli.main import main
+{first}
+for line in {lines}:
+    assert main(line.split()) == 0
+"""
+    done = running.python("-c", script)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
 def check_plants(folder="run"):
     close(solution_of(folder)["x"], PLANTS_X)
     close(solution_of(folder)["multipliers"], [PLANTS_MULTIPLIER])

@@ -12,6 +12,7 @@ GAME_FILES = {
     "stuck.py": "from worked_games import stuck; game = stuck()",
     "lopsided.py": "from worked_games import lopsided; game = lopsided()",
     "parities.py": "from worked_games import parities; game = parities()",
+    "pairs.py": "from worked_games import two_pairs; game = two_pairs()",
     "river.py": "from published import RIVER_BASIN as game",
 }
 

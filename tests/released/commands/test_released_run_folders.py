@@ -18,7 +18,7 @@ from worked_games import (
 
 import mpignep as mg
 
-PARTS = ("stationarity", "feasibility", "complementarity", "disagreement")
+PARTS = ("stationarity", "feasibility", "complementarity", "disagreement", "gap")
 
 
 # Run folders
@@ -52,7 +52,7 @@ def test_solve_writes_a_summary_that_describes_the_run(command):
     assert sorted(summary["files"]) == sorted(os.listdir("run"))
     has(summary["files"], "summary.json solution.npz history.csv graph.npz markets.csv report.npz")
 
-    assert list(history)[:7] == ["iteration", "seconds", "residual", *PARTS]
+    assert list(history)[:8] == ["iteration", "seconds", "residual", *PARTS]
     assert [int(history["iteration"][row]) for row in (0, -1)] == [0, summary["iterations"]]
     assert (np.diff(numbers(history["seconds"])) >= 0).all()
     assert float(history["residual"][-1]) == summary["residual"]
@@ -181,6 +181,15 @@ def test_plot_draws_into_another_folder(kind, command):
     command("parities.py --out run")
     command(f"plot run --format {kind} --out plots")
     assert is_picture(f"plots/residuals.{kind}") and not Path(f"run/residuals.{kind}").exists()
+
+
+@pytest.mark.parametrize(
+    ("game", "parameters"), [("charging", "--agents 2"), ("dispatch", "--data two_buses.m")]
+)
+def test_plot_draws_a_built_in_games_picture(game, parameters, command):
+    command(f"{game} {parameters} --out run")
+    command("plot run --format svg")
+    assert is_picture(f"run/{game}.svg")
 
 
 def test_plot_draws_all_panels_into_one_file(command):

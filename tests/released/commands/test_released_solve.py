@@ -9,7 +9,10 @@ import running
 from command_tools import arrays_of, check_plants, process
 from running import solution_of, summary_of
 from worked_games import (
+    PAIRS_MULTIPLIERS,
+    PAIRS_X,
     PLANTS_X,
+    check_copies,
     close,
     columns_of,
     plants_after,
@@ -63,6 +66,31 @@ def test_solve_runs_a_methods_formula_with_explicit_steps(method, command):
     found, summary = solution_of("run"), summary_of("run")
     np.testing.assert_allclose([*found["x"], *found["multipliers"]], [*x, multiplier])
     assert (summary["status"], summary["iterations"]) == ("iteration_limit", 8)
+
+
+@pytest.mark.parametrize(
+    ("method", "may_run"), [("auto", {"fbf", "newton"}), ("newton", {"newton"})]
+)
+def test_solve_lists_the_methods_that_ran(method, may_run, command):
+    command(f"plants.py --method {method} --out run")
+    check_plants()
+    summary, began = summary_of("run"), 0
+    assert summary["settings"]["method"] == method
+    for phase in summary["methods"]:
+        assert phase["method"] in may_run
+        assert phase["from"] == began
+        began += phase["iterations"]
+    assert began == summary["iterations"] > 0
+
+
+@pytest.mark.parametrize("kind", ["sparse", "all"])
+def test_solve_keeps_either_kind_of_copies(kind, command):
+    command(f"pairs.py --copies {kind} --out run")
+    point, summary = solution_of("run"), summary_of("run")
+    close([*point["x"], *point["multipliers"]], PAIRS_X + PAIRS_MULTIPLIERS)
+    assert summary["settings"]["copies"] == kind
+    (rank,) = summary["ranks"]
+    check_copies(kind, rank["copies"], rank["row_connectivity"])
 
 
 @pytest.mark.parametrize(
@@ -141,6 +169,29 @@ def test_solve_saves_and_resumes(command):
     assert summary_of("run")["iterations"] == 25
     command("edge.py --method fbf --checkpoint saved --resume --out run")
     check_plants()
+
+
+def test_solve_saves_at_a_signal_and_ends_with_code_75():
+    running.write_script(
+        ".",
+        """
+        import itertools, signal, sys
+
+        calls = itertools.count()
+
+        def gradient(x, others):
+            if next(calls) == 200 and "--tol" in sys.argv:
+                signal.raise_signal(signal.SIGUSR1)
+            return x - 3
+
+        game = mg.Game(1, lambda i: mg.Agent(1, mg.Smooth(gradient)))
+        """,
+    )
+    process("game.py --tol 0 --checkpoint saved --out stopped", 75)
+    assert summary_of("stopped")["status"] == "interrupted"
+    process("game.py --checkpoint saved --resume --out run")
+    assert summary_of("run")["iterations"] >= summary_of("stopped")["iterations"] > 0
+    close(solution_of("run")["x"], [3])
 
 
 def test_solve_ends_a_stalled_job_with_code_3():

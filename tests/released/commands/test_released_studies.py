@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import running
-from command_tools import has, is_picture, process
+from command_tools import has, is_picture, process, without_plots
 from running import solution_of, summary_of
 from worked_games import (
+    PAIRS_X,
     PLANTS_X,
+    check_copies,
     close,
     columns_of,
     plants_after,
@@ -87,6 +89,15 @@ def test_compare_passes_a_solves_options_to_each_run(compared):
     ]
     tables = [compared(f"cournot --methods fbf {option}") for option in options]
     assert len({tuple(table["distance"]) for table in tables}) == len(options)
+
+
+def test_compare_reaches_the_answer_with_either_kind_of_copies(compared):
+    sparse, dense = (
+        compared(f"pairs.py --methods fbf --copies {kind}") for kind in ("sparse", "all")
+    )
+    assert sparse["distance"] != dense["distance"]
+    for table in (sparse, dense):
+        assert table["status"][-1] == "reached" and float(table["distance"][-1]) <= 1e-6
 
 
 def test_compare_reads_a_games_tables(compared):
@@ -167,6 +178,24 @@ def test_scale_repeats_runs_on_a_graph_and_projects_them():
     close(solution_of(first)["x"], [10 / 3, 7 / 3])
     assert summary_of(first)["game"]["parameters"]["seed"] == "3"
     assert is_picture("study/times.pdf")
+
+
+@pytest.mark.mpirun
+def test_scale_passes_on_the_kind_of_copies_and_newtons_method():
+    options = {
+        "sparse": "--copies sparse",
+        "all": "--copies all --method auto",
+        "newton": "--method newton --multipliers pooled",
+    }
+    study = "scale pairs.py --ranks 1 --repeats 1"
+    without_plots([f"{study} {words} --out {name}" for name, words in options.items()])
+    for name, method in zip(options, ["fbf", "fbf", "newton"], strict=True):
+        (run,) = Path(name).glob("runs/*run-1")
+        close(solution_of(run)["x"], PAIRS_X)
+        assert summary_of(run)["methods"][0]["method"] == method
+    for kind in ("sparse", "all"):
+        table = columns_of(f"{kind}/scaling.csv")
+        check_copies(kind, int(table["copies"][0]), float(table["row_connectivity"][0]))
 
 
 @pytest.mark.mpirun

@@ -43,6 +43,23 @@ def test_cournot_reads_tables():
 
 
 @pytest.mark.parametrize(
+    ("columns", "markets_columns"),
+    [("cost=Alpha", "intercept=Beta"), ({"cost": "Alpha"}, {"intercept": "Beta"})],
+)
+def test_cournot_is_told_the_headings_and_the_decimal_mark(columns, markets_columns):
+    write_tables()
+    game = cournot.build(
+        data="offers.csv",
+        markets="towns.csv",
+        columns=columns,
+        markets_columns=markets_columns,
+        decimal="comma",
+    )
+    solution = solved(game)
+    close([*solution.x, *solution.multipliers], [2, 1, 2])
+
+
+@pytest.mark.parametrize(
     "game", [network.build(9, 3, 0.5), network.build(agents=9, seed=3, monotonicity=0.5)]
 )
 def test_network_draws_a_grid(game):
@@ -73,6 +90,34 @@ def test_charging_reads_tables(capacity, power):
     ):
         close(solved(game).x, np.repeat(power, 12))
         assert list(game.agent_names) == [NAME]
+
+
+def test_charging_reads_a_log():
+    write_tables()
+    game = charging.build(
+        data="log.csv",
+        grid="tariff.csv",
+        columns={"arrival": "Alpha", "departure": "Beta"},
+        grid_columns={"price": "Gamma"},
+        power=5,
+        day="2025-04-03..2025-04-06",
+        timezone="Europe/Oslo",
+        dates="dmy",
+        decimal="comma",
+        skip_bad_rows=True,
+    )
+    close(solved(game).x, [3, 5, 2, 2, 2])
+
+
+@pytest.mark.parametrize(("form", "agents"), [("auto", 2), ("dense", 2), ("sparse", 3)])
+def test_dispatch_has_a_grid_operator_only_in_the_sparse_form(form, agents):
+    write_tables()
+    for game in (
+        dispatch.build("two_buses.m", "matpower", None, None, None, True, None, form),
+        dispatch.build("two_buses.m", form=form),
+    ):
+        assert game.agents == agents
+        close(figures_of(game)["total_cost"], 10 * 40 + 30 * 60)
 
 
 @pytest.mark.parametrize(("convention", "carried"), [("matpower", 40), ("pglib", 30)])

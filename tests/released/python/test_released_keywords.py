@@ -6,16 +6,21 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import running
 from published import MONOTONE
 from script_tools import check_plants, run_script, solved
 from worked_games import (
+    PAIRS_MULTIPLIERS,
+    PAIRS_X,
     PLANTS_X,
+    check_copies,
     close,
     lopsided,
     parities,
     plants,
     plants_after,
     stuck,
+    two_pairs,
 )
 
 import mpignep as mg
@@ -33,6 +38,31 @@ def test_a_method_runs_its_formula_with_explicit_steps(method):
         assert (result.status, result.iterations) == ("iteration_limit", 8)
         np.testing.assert_allclose([*result.gather().x, *result.multipliers], [*x, multiplier])
     check_plants(solved(game, method=method))
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [({}, "auto"), ({"method": "auto"}, "auto"), ({"method": "newton"}, "newton")],
+)
+def test_the_method_may_be_newtons_and_is_auto_by_default(settings, named):
+    check_plants(solved(plants(), out="run", **settings))
+    assert running.summary_of("run")["settings"]["method"] == named
+
+
+@pytest.mark.parametrize(
+    ("copies", "steps", "kind"),
+    [
+        ("sparse", None, "sparse"),
+        ("all", None, "all"),
+        (None, None, "sparse"),
+        (None, (0.2,) * 3, "all"),
+    ],
+)
+def test_copies_decide_who_keeps_a_multiplier(copies, steps, kind):
+    result = mg.solve(two_pairs(), copies=copies, steps=steps, out="run")
+    close([*result.gather().x, *result.multipliers], PAIRS_X + PAIRS_MULTIPLIERS)
+    (rank,) = running.summary_of("run")["ranks"]
+    check_copies(kind, rank["copies"], rank["row_connectivity"])
 
 
 def test_the_papers_steps_are_just_under_its_bound():
@@ -85,6 +115,10 @@ def test_a_run_starts_from_a_result_a_folder_or_a_solution():
     assert [(made.usage[0], made.limits[0]) for made in (in_order, by_name)] == [(3, 3.5)] * 2
     for start in (earlier, "run", Path("run"), in_order, by_name):
         check_plants(mg.solve(plants(limit=1), "fbf", start=start, max_iter=0).gather())
+
+
+def test_a_run_starts_from_one_vector_of_decisions():
+    close(mg.solve(plants(), "fbf", 0, start=[0.5, 0.25], max_iter=0).gather().x, [0.5, 0.25])
 
 
 def test_games_and_solutions_can_be_edited_with_replace():

@@ -1,11 +1,16 @@
 """The released ways to state a game."""
 
+from pathlib import Path
+
+import networkx
 import numpy as np
 import pytest
 import running
+from scipy import sparse
 from script_tools import alone, check_plants, plant, solved, start_of
 from worked_games import (
     close,
+    plants,
 )
 
 import mpignep as mg
@@ -31,6 +36,53 @@ def test_a_game_takes_a_graph_and_equalities(game):
 
 def test_a_games_limit_is_added_to_the_agents_shares():
     check_plants(solved(mg.Game(2, plant, limit=[-6])))
+
+
+def test_a_games_weights_divide_what_each_agent_pays():
+    # 2x₀ − 8 + λ = 0 = 2x₁ − 6 + λ/2, and x₀ + x₁ = 3.
+    solution = solved(mg.Game(2, plant, limit=[-6], weights=[1, 2]))
+    close([*solution.x, *solution.multipliers], [4 / 3, 5 / 3, 16 / 3])
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        networkx.Graph([(0, 1, {"weight": 2.5})]),
+        sparse.csr_array([[0, 2.5], [2.5, 0]]),
+        "links.csv",
+    ],
+)
+def test_a_graph_may_be_one_of_networkx_a_matrix_or_a_file(graph):
+    Path("links.csv").write_text("0,1,2.5\n")
+    check_plants(solved(plants(graph), out="run"))
+    with np.load("run/graph.npz") as stored:
+        assert (stored["edges"].tolist(), stored["weights"].tolist()) == ([[0, 1]], [2.5])
+
+
+@pytest.mark.parametrize("matrix", [np.array, sparse.csr_array])
+def test_a_game_is_made_from_matrices(matrix):
+    # At x = (0, 1, 2) and λ = −1, Mx + c + λ is (1, 0, −1), which the two bounds hold up.
+    M, c, A = matrix([[2, 1, 0], [-1, 2, 1], [0, -1, 2]]), [1, -3, -3], matrix([[1, 1, 1]])
+    for game in (
+        mg.Game.from_matrices([2, 1], M, c, 0, 2, A, [3], [0], graph="path"),
+        mg.Game.from_matrices(
+            sizes=[2, 1], M=M, c=c, lower=0, upper=2, A=A, b=[3], equalities=[0], graph="path"
+        ),
+    ):
+        solution = solved(game, out="run")
+        close([*solution.x, *solution.multipliers], [0, 1, 2, -1])
+        assert solution.offsets.tolist() == [0, 2, 3]
+        assert running.summary_of("run")["settings"]["multipliers"] == "consensus"
+
+
+def test_a_game_is_loaded_from_a_folder():
+    Path("plants/agents").mkdir(parents=True)
+    Path("plants/game.toml").write_text("format = 1\nagents = 2\nlimit = [3]\n")
+    for i, c in enumerate([-8, -6]):
+        Path(f"plants/agents/{i}.toml").write_text(f"size = 1\nA = [1]\n[cost]\nQ = 2\nc = {c}\n")
+    for game in (mg.load_game("plants"), mg.load_game(folder=Path("plants"))):
+        assert isinstance(game, mg.Game)
+        check_plants(solved(game))
 
 
 def test_a_games_names_reach_its_equalities_and_summary():
@@ -132,6 +184,47 @@ def test_a_callback_without_a_constant_has_adaptive_steps_but_no_local_ones():
     close(solved(game, steps="adaptive").x, [28 / 11, 28 / 11])
     with pytest.raises(mg.GameError, match="lipschitz"):
         mg.solve(game, "fbf", steps="local")
+
+
+# Nonlinear rows. Two heaters value their currents at 3 and 4 a unit, and their losses x² may add
+# up to 100. That is the second row, and the first is slack.
+
+
+def losses(x):
+    return x**2
+
+
+def check_heaters(game):
+    solution = solved(game)
+    close(solution.x, [6, 8])
+    close([solution.multipliers, solution.usage], [[0, 1 / 4], [14, 100]])
+
+
+@pytest.mark.parametrize(
+    "uses",
+    [
+        mg.Convex(losses, [1], lambda x: 2 * x),
+        mg.Convex(value=losses, rows=[1], jacobian=lambda x: 2 * x),
+        mg.Convex(losses, [1]),
+    ],
+)
+def test_an_agent_uses_a_nonlinear_row(uses):
+    def in_order(i):
+        return mg.Agent(1, mg.Quadratic(c=-3 - i), None, [[1], [0]], None, None, None, uses)
+
+    def by_name(i):
+        return mg.Agent(1, mg.Quadratic(c=-3 - i), A=[[1], [0]], uses=uses)
+
+    check_heaters(mg.Game(2, in_order, limit=[20, 100]))
+    check_heaters(mg.Game(2, by_name, limit=[20, 100]))
+
+
+def test_stacked_agents_use_a_nonlinear_row():
+    cost, uses = mg.Quadratic(c=[-3, -4]), mg.Convex(losses, [1], lambda x: 2 * x[:, None])
+    in_order = mg.Agents(2, 1, cost, None, [[1], [0]], None, None, None, uses)
+    by_name = mg.Agents(2, 1, cost, A=[[1], [0]], uses=uses)
+    check_heaters(mg.Game(2, lambda ids: in_order, stacked=True, limit=[20, 100]))
+    check_heaters(mg.Game(2, lambda ids: by_name, stacked=True, limit=[20, 100]))
 
 
 # Local terms

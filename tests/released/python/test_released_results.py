@@ -1,13 +1,16 @@
 """What a released result holds."""
 
+import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import running
 from published import MONOTONE
-from script_tools import plant, solved
+from script_tools import check_plants, plant, solved
 from worked_games import (
+    PLANTS_X,
     close,
     columns_of,
     numbers,
@@ -35,9 +38,50 @@ def test_a_result_holds_the_published_point_of_the_river_basin():
 def test_a_results_history_has_the_columns_of_the_file():
     result = mg.solve(plants("path"), out="run")
     written = columns_of("run/history.csv")
-    parts = ("stationarity", "feasibility", "complementarity", "disagreement")
+    parts = ("stationarity", "feasibility", "complementarity", "disagreement", "gap")
     for column in ("iteration", "seconds", "residual", *parts):
         assert numbers(written[column]).tolist() == list(result.history[column])
+
+
+def test_the_gap_is_zero_only_at_the_equilibrium():
+    def gap_at(x):
+        start = replace(solved(plants()), x=np.array(x, float), multipliers=np.array([4.0]))
+        return mg.solve(plants(), "fbf", start=start, max_iter=0).history["gap"][0]
+
+    assert gap_at(PLANTS_X) < 1e-12 and gap_at([1, 1]) > 0.01
+
+
+def test_a_results_decisions_are_also_one_stacked_array():
+    game = mg.Game(2, lambda i: mg.Agent(i + 1, mg.Quadratic(1, -i - 1)))
+    close(mg.solve(game).x.stacked, [1, 2, 2])
+
+
+def test_a_result_can_be_pickled():
+    result = mg.solve(plants())
+    copy = pickle.loads(pickle.dumps(result))
+    assert (copy.status, copy.iterations) == ("converged", result.iterations)
+    assert list(copy.history["residual"]) == list(result.history["residual"])
+    close([copy.x[0][0], copy.x[1][0]], PLANTS_X)
+    check_plants(copy.gather())
+    check_plants(mg.solve(plants(limit=1), "fbf", start=copy, max_iter=0).gather())
+
+
+@pytest.mark.parametrize(
+    ("status", "agent"),
+    [
+        # Each needs 2 of the 3.
+        ("infeasible", lambda i: mg.Agent(1, mg.Quadratic(1), mg.Box(2, 5), [[1]])),
+        # Each gains without end by playing less.
+        ("diverged", lambda i: mg.Agent(1, mg.Quadratic(c=1), A=[[1]])),
+        # Each wants three times what the other plays, so they outbid each other without end.
+        (
+            "not_monotone",
+            lambda i: mg.Agent(1, mg.Quadratic(1, -1, {1 - i: [[-3]]}), mg.Box(0), [[-1]]),
+        ),
+    ],
+)
+def test_a_results_status_says_why_a_game_was_not_solved(status, agent):
+    assert mg.solve(mg.Game(2, agent, limit=[3]), "fbf", acceleration="none").status == status
 
 
 def test_a_result_warns_of_a_damaged_save():
