@@ -40,7 +40,7 @@ def main():
     ways = {
         "`Solver`: `update` and `solve`": again(solver),
         "NashOpt's `dr_daqp`, without its set-up": nashopt,
-        '`Solver` with `method="fbf"`, which predicts nothing': again(named),
+        '`Solver` with `method="fbf"`, which has no active-set warm start': again(named),
         "`mg.solve`": anew,
     }
     times = {name: [] for name in ways}

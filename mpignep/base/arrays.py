@@ -116,7 +116,7 @@ def join(arrays: Sequence[NDArray[Any]], kind: type = np.float64) -> NDArray[Any
 
 
 def parts_of(joined: NDArray[Any], sizes: Index) -> list[NDArray[Any]]:
-    """Views of the consecutive stretches of these sizes."""
+    """Views of the consecutive pieces of these sizes."""
     return [joined[first:end] for first, end in pairwise(offsets_of(sizes).tolist())]
 
 

@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> int:
         with world.together():
             game, source = load_game(args), game_source(args)
         found = examine(world, game, args.run, args.tol, source, args.max_iter)
-        # A converted point meets other yardsticks, so only the run's own form may fail it.
+        # A converted point has other normalisers, so only the run's own form may fail it.
         if not found.passes(args.tol) and (own := form_of_run(world, game, args.run)):
             game, found = own, examine(world, own, args.run, args.tol, source, args.max_iter)
         printer.line(
@@ -141,7 +141,7 @@ def _print_gains(printer: "Printer", game: "Game", gains: "Gains", tol: float) -
     printer.table(columns)
     if game.agents > MOST_ROWS and gains.bound.max() < math.inf:
         printer.line(f"No agent can gain more than {gains.bound.max():.5g} (a bound).")
-    if rough := int((~gains.settled & ~(gains.bound <= tol * gains.stake)).sum()):
+    if rough := int((~gains.settled & ~(gains.bound <= tol * gains.cost_scale)).sum()):
         printer.line(
             f"note: the search had not settled for {counted(rough, 'agent')}, whose estimate is "
             "rough. Raise --max-iter. An estimate that keeps growing means a cost with no minimum."

@@ -12,15 +12,15 @@ from mpignep.base.arrays import Vector
 def anderson_sums(
     u: Vector, origin: Vector, metric: Vector, changes: Vector, slot: int, known: int
 ) -> Vector:
-    """The squares of the residual and of u; and the products of the `known` changes, first with
+    """The residual's square; and the products of the `known` changes, first with
     the residual and then with the newest change. It alters nothing."""
     residual = u - origin
     weighed = residual * metric
-    sums = np.empty(2 + 2 * known)
-    sums[:2] = residual @ weighed, np.einsum("k,k,k->", u, u, metric)
+    sums = np.empty(1 + 2 * known)
+    sums[0] = residual @ weighed
     if known:
         change = np.subtract(residual, changes[slot], out=residual)
-        for first, other in ((2, weighed), (2 + known, change * metric)):
+        for first, other in ((1, weighed), (1 + known, change * metric)):
             sums[first : first + known] = changes[:known] @ other
             sums[first + slot] = change @ other
     return sums
@@ -30,12 +30,12 @@ def anderson_step(
     u: Vector, origin: Vector, moves: Vector, changes: Vector, slot: int, weights: Vector
 ) -> None:
     """Complete `slot`, put u in the next one, and move u and `origin` to the extrapolated point."""
-    following, leap = (slot + 1) % len(moves), 0.0
-    np.subtract(u, origin, out=changes[following])
+    next_slot, correction = (slot + 1) % len(moves), 0.0
+    np.subtract(u, origin, out=changes[next_slot])
     if known := len(weights):
-        np.subtract(changes[following], changes[slot], out=changes[slot])
+        np.subtract(changes[next_slot], changes[slot], out=changes[slot])
         np.subtract(u, moves[slot], out=moves[slot])
-        leap = np.dot(weights, moves[:known])
-    moves[following] = u
-    u -= leap
+        correction = np.dot(weights, moves[:known])
+    moves[next_slot] = u
+    u -= correction
     origin[:] = u

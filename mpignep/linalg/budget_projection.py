@@ -7,11 +7,10 @@ and is piecewise linear, so Newton's method, kept within a bracket, ends in a fe
 import numpy as np
 
 from mpignep.base.arrays import Index, Vector, add_up, ratio
+from mpignep.base.tolerances import ROUND_OFF
 
 #: Enough for bisection alone to close a bracket, after strides have found one.
 MOST_PASSES = 200
-#: A sum fits when it is off by this share of its terms.
-ROUND_OFF = 4e-15
 #: On a plateau each stride is this many times the last, so that a long one takes few passes.
 STRIDE_GROWTH = 8
 
@@ -41,20 +40,20 @@ def project_on_budgets(
         gap = total - np.where(now > 0, most, np.where(now < 0, least, total.clip(least, most)))
         going = np.abs(gap) > ROUND_OFF * (np.abs(total) + np.abs(now) * slope)
         below, above = np.where(gap > 0, now, below), np.where(gap > 0, above, now)
-        following = now + ratio(gap, slope)
+        proposed = now + ratio(gap, slope)
         if (flat := going & (slope == 0)).any():
             # On a plateau, stride on until it ends.
-            following[flat] += (stride * ratio(gap, add_up(owner, step, len(now))))[flat]
+            proposed[flat] += (stride * ratio(gap, add_up(owner, step, len(now))))[flat]
             stride[flat] *= STRIDE_GROWTH
         # Where the sum has a range, its target jumps at ν = 0.
-        following[(least < most) & (following * now < 0) & (below < 0) & (above > 0)] = 0
-        going &= following != now
-        outside = going & ~((below < following) & (following < above))
-        following[outside] = (below[outside] + above[outside]) / 2
-        going &= (below < following) & (following < above)
+        proposed[(least < most) & (proposed * now < 0) & (below < 0) & (above > 0)] = 0
+        going &= proposed != now
+        outside = going & ~((below < proposed) & (proposed < above))
+        proposed[outside] = (below[outside] + above[outside]) / 2
+        going &= (below < proposed) & (proposed < above)
         if not going.any():
             return
-        now = following
+        now = proposed
         if not going.all():
             keep = np.flatnonzero(going[owner])
             where = keep if isinstance(where, slice) else where[keep]

@@ -72,21 +72,21 @@ def _elimination_tree(lower: Any) -> Index:
 
 
 def _common_ancestors(parent: Index, one: Index, other: Index) -> Index:
-    """The lowest one of each pair, by leaps of 1, 2, 4 and more generations."""
-    leaps = [parent]
-    while (leaps[-1] != parent[-1]).any():
-        leaps.append(leaps[-1][leaps[-1]])
+    """The lowest one of each pair, by jumps of 1, 2, 4 and more generations."""
+    jumps = [parent]
+    while (jumps[-1] != parent[-1]).any():
+        jumps.append(jumps[-1][jumps[-1]])
     depth = np.zeros(len(parent), np.int64)
     reached = np.arange(len(parent))
-    for power in reversed(range(len(leaps))):
-        moves = leaps[power][reached] != parent[-1]
-        reached, depth = np.where(moves, leaps[power][reached], reached), depth + (moves << power)
+    for power in reversed(range(len(jumps))):
+        moves = jumps[power][reached] != parent[-1]
+        reached, depth = np.where(moves, jumps[power][reached], reached), depth + (moves << power)
     deeper = depth[one] > depth[other]
     low, high = np.where(deeper, one, other), np.where(deeper, other, one)
     behind = depth[low] - depth[high]
-    for power, leap in enumerate(leaps):
-        low = np.where(behind >> power & 1, leap[low], low)
-    for leap in reversed(leaps):
-        apart = leap[low] != leap[high]
-        low, high = np.where(apart, leap[low], low), np.where(apart, leap[high], high)
+    for power, jump in enumerate(jumps):
+        low = np.where(behind >> power & 1, jump[low], low)
+    for jump in reversed(jumps):
+        apart = jump[low] != jump[high]
+        low, high = np.where(apart, jump[low], low), np.where(apart, jump[high], high)
     return np.where(low == high, low, parent[low])

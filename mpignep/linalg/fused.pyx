@@ -9,6 +9,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
 
+from mpignep.base import tolerances
 from mpignep.linalg import budget_projection, kkt_errors
 
 cdef extern from *:
@@ -29,9 +30,9 @@ ctypedef const int[::1] Places
 
 cdef enum:
     EMPTY, SELECTS, ONE_A_ROW, COMPRESSED
-    # So many entries of a few vectors stay in the nearest cache. Kernels take a stretch through
+    # So many entries of a few vectors stay in the nearest cache. Kernels take a chunk through
     # several simple loops, which a compiler can vectorise.
-    STRETCH = 1024
+    CHUNK = 1024
     LANES = 3
     LARGEST_BLOCK = 32
 
@@ -39,9 +40,9 @@ cdef enum:
     STOPS, STEPS, CLIPS, CORRECTS
 
 cdef int MOST_PASSES = budget_projection.MOST_PASSES
-cdef double SUM_ROUND_OFF = budget_projection.ROUND_OFF
+cdef double ROUND_OFF = tolerances.ROUND_OFF
 cdef double STRIDE_GROWTH = budget_projection.STRIDE_GROWTH
-cdef double UNCERTAIN = kkt_errors.ROUND_OFF
+cdef double EPSILON = tolerances.EPSILON
 cdef double LONG_WAY = kkt_errors.LONG_WAY
 
 cdef struct Lines:
@@ -339,13 +340,13 @@ def correct(Given point, Given step, Given plus, Given minus, Filled out):
 
 
 def product_of_moves(Given a, Given a_from, Given b, Given b_from, Given metric):
-    cdef double one[STRETCH]
-    cdef double other[STRETCH]
-    cdef Py_ssize_t stretch, first, k, count
+    cdef double one[CHUNK]
+    cdef double other[CHUNK]
+    cdef Py_ssize_t chunk, first, k, count
     cdef double total = 0
-    for stretch in range((a.shape[0] + STRETCH - 1) // STRETCH):
-        first = stretch * STRETCH
-        count = min(STRETCH, a.shape[0] - first)
+    for chunk in range((a.shape[0] + CHUNK - 1) // CHUNK):
+        first = chunk * CHUNK
+        count = min(CHUNK, a.shape[0] - first)
         if a_from is None:
             for k in range(count):
                 one[k], other[k] = a[first + k], b[first + k]
@@ -377,32 +378,29 @@ def anderson_sums(
     Py_ssize_t known,
 ):
     """See `anderson_passes`."""
-    found = np.zeros(2 + 2 * known)
+    found = np.zeros(1 + 2 * known)
     cdef Filled sums = found
-    cdef double move[STRETCH]
-    cdef double change[STRETCH]
-    cdef double weighed[STRETCH]
-    cdef double weighed_change[STRETCH]
-    cdef double weighed_state[STRETCH]
+    cdef double move[CHUNK]
+    cdef double change[CHUNK]
+    cdef double weighed[CHUNK]
+    cdef double weighed_change[CHUNK]
     cdef const double* other
     cdef Py_ssize_t first, k, j, count
-    for first in range(0, u.shape[0], STRETCH):
-        count = min(STRETCH, u.shape[0] - first)
+    for first in range(0, u.shape[0], CHUNK):
+        count = min(CHUNK, u.shape[0] - first)
         for k in range(count):
             move[k] = u[first + k] - origin[first + k]
             weighed[k] = move[k] * metric[first + k]
-            weighed_state[k] = u[first + k] * metric[first + k]
             if known:
                 change[k] = move[k] - changes[slot, first + k]
                 weighed_change[k] = change[k] * metric[first + k]
         sums[0] += _dot(move, weighed, count)
-        sums[1] += _dot(&u[first], weighed_state, count)
         for j in range(known):
             other = &changes[j, first]
             if j == slot:
                 other = change
-            sums[2 + j] += _dot(other, weighed, count)
-            sums[2 + known + j] += _dot(other, weighed_change, count)
+            sums[1 + j] += _dot(other, weighed, count)
+            sums[1 + known + j] += _dot(other, weighed_change, count)
     return found
 
 
@@ -411,28 +409,28 @@ def anderson_step(
     Given weights,
 ):
     """See `anderson_passes`."""
-    cdef double plain[STRETCH]
-    cdef double move[STRETCH]
-    cdef double leap[STRETCH]
-    cdef Py_ssize_t stretch, first, count, k, j
-    cdef Py_ssize_t known = weights.shape[0], following = (slot + 1) % moves.shape[0]
+    cdef double plain[CHUNK]
+    cdef double move[CHUNK]
+    cdef double correction[CHUNK]
+    cdef Py_ssize_t chunk, first, count, k, j
+    cdef Py_ssize_t known = weights.shape[0], next_slot = (slot + 1) % moves.shape[0]
     cdef double weight
-    for stretch in range((u.shape[0] + STRETCH - 1) // STRETCH):
-        first = stretch * STRETCH
-        count = min(STRETCH, u.shape[0] - first)
+    for chunk in range((u.shape[0] + CHUNK - 1) // CHUNK):
+        first = chunk * CHUNK
+        count = min(CHUNK, u.shape[0] - first)
         for k in range(count):
-            plain[k], move[k], leap[k] = u[first + k], u[first + k] - origin[first + k], 0
+            plain[k], move[k], correction[k] = u[first + k], u[first + k] - origin[first + k], 0
         for k in range(count if known else 0):
             moves[slot, first + k] = plain[k] - moves[slot, first + k]
             changes[slot, first + k] = move[k] - changes[slot, first + k]
         for j in range(known):
             weight = weights[j]
             for k in range(count):
-                leap[k] += weight * moves[j, first + k]
+                correction[k] += weight * moves[j, first + k]
         for k in range(count):
-            u[first + k] = origin[first + k] = plain[k] - leap[k]
+            u[first + k] = origin[first + k] = plain[k] - correction[k]
         for k in range(count):
-            moves[following, first + k], changes[following, first + k] = plain[k], move[k]
+            moves[next_slot, first + k], changes[next_slot, first + k] = plain[k], move[k]
 
 
 def variable_errors(
@@ -441,24 +439,24 @@ def variable_errors(
 ):
     """See `kkt_errors`. A NaN shows in the gain."""
     cdef Lines m = rows.lines
-    cdef double direction[STRETCH]
-    cdef double terms[STRETCH]
-    cdef double move[STRETCH]
-    cdef double slope[STRETCH]
-    cdef double errors[STRETCH]
-    cdef double sizes[STRETCH]
-    cdef double gains[STRETCH]
-    cdef double worth[STRETCH]
-    cdef double ones[STRETCH]
-    cdef double error = 0, size = 0, gain = 0, money = 0
-    cdef double curvature, amount, pull, below, above, unexplained, term, wrong, yardstick, bend
-    cdef double quotient, counted, root
-    cdef Py_ssize_t stretch, first, count, j, k
-    for j in range(STRETCH):
+    cdef double direction[CHUNK]
+    cdef double terms[CHUNK]
+    cdef double move[CHUNK]
+    cdef double slope[CHUNK]
+    cdef double errors[CHUNK]
+    cdef double sizes[CHUNK]
+    cdef double gains[CHUNK]
+    cdef double worth[CHUNK]
+    cdef double ones[CHUNK]
+    cdef double error = 0, size = 0, gain = 0, objective = 0
+    cdef double curvature, amount, steepness, below, above, unexplained, term, wrong, normaliser
+    cdef double least_curvature, quotient, counted, root
+    cdef Py_ssize_t chunk, first, count, j, k
+    for j in range(CHUNK):
         ones[j], slope[j] = 1, 0
-    for stretch in range((x.shape[0] + STRETCH - 1) // STRETCH):
-        first = stretch * STRETCH
-        count = min(STRETCH, x.shape[0] - first)
+    for chunk in range((x.shape[0] + CHUNK - 1) // CHUNK):
+        first = chunk * CHUNK
+        count = min(CHUNK, x.shape[0] - first)
         for j in range(count):
             direction[j] = _add_row(gradient[first + j], m, m.form, first + j, &multipliers[0])
             terms[j] = _add_row(0, m, m.form, first + j, &multipliers[0], True)
@@ -472,43 +470,43 @@ def variable_errors(
                 move[j], slope[j] = x[first + j] - moved[first + j], slopes[first + j]
         for j in range(count):
             k = first + j
-            curvature, amount, pull = curvatures[k], fabs(x[k]), fabs(gradient[k])
+            curvature, amount, steepness = curvatures[k], fabs(x[k]), fabs(gradient[k])
             root = sqrt(curvature)
             unexplained, below, above = fabs(move[j]) * curvature, x[k] - lower[k], upper[k] - x[k]
-            term = _at_least(_at_least(pull, own[k] * amount), terms[j])
-            wrong = unexplained + UNCERTAIN * _at_least(term, amount * curvature)
-            yardstick = _at_least(_at_most(term, most * root), fabs(least[k]))
-            errors[j] = _ratio(wrong, yardstick if curvature > 0 else 0)
-            bend = _at_least(own[k], curvature * (1 / LONG_WAY))
-            quotient = _at_most(below if move[j] > 0 else above, _ratio(unexplained, bend))
+            term = _at_least(_at_least(steepness, own[k] * amount), terms[j])
+            wrong = unexplained + EPSILON * _at_least(term, amount * curvature)
+            normaliser = _at_least(_at_most(term, most * root), fabs(least[k]))
+            errors[j] = _ratio(wrong, normaliser if curvature > 0 else 0)
+            least_curvature = _at_least(own[k], curvature * (1 / LONG_WAY))
+            quotient = _at_most(below if move[j] > 0 else above, _ratio(unexplained, least_curvature))
             gains[j] = (fabs(direction[j]) + slope[j]) * fabs(move[j])
             gains[j] += unexplained * fabs(quotient)
             sizes[j], quotient = amount * root, most / root
             counted = quotient if sizes[j] > most else amount
-            worth[j] = counted * (pull + fabs(linear[k]) + slope[j] + own[k] * counted)
+            worth[j] = counted * (steepness + fabs(linear[k]) + slope[j] + own[k] * counted)
         error, size = _largest(errors, count, error), _largest(sizes, count, size)
-        gain, money = gain + _dot(gains, ones, count), money + _dot(worth, ones, count)
-    return error, size, gain, money
+        gain, objective = gain + _dot(gains, ones, count), objective + _dot(worth, ones, count)
+    return error, size, gain, objective
 
 
 def row_errors(
     Given multipliers, Given usage, Given use, Given apart, Given limits,
     const unsigned char[::1] equality, const unsigned char[::1] owned, Given least_limits,
-    Given breadth, Given stiffness, double least, double most,
+    Given norms, Given squares, double least, double most,
 ):
     """See `kkt_errors`. A NaN shows in the waste."""
     cdef double excess = 0, idle = 0, spread = 0, waste = 0
-    cdef double slack, price, counted, yardstick, root, natural, unused
+    cdef double slack, price, counted, normaliser, root, natural, unused
     cdef Py_ssize_t k
     for k in range(limits.shape[0]):
-        slack, price, root = limits[k] - usage[k], fabs(multipliers[k]), sqrt(stiffness[k])
-        counted = _at_most(use[k], most * breadth[k])
-        yardstick, natural = _at_least(counted, least_limits[k]), least * root
+        slack, price, root = limits[k] - usage[k], fabs(multipliers[k]), sqrt(squares[k])
+        counted = _at_most(use[k], most * norms[k])
+        normaliser, natural = _at_least(counted, least_limits[k]), least * root
         natural = _at_most(natural, least_limits[k] if limits[k] != 0 else INFINITY)
-        natural = _at_least(counted, natural) / stiffness[k]
-        excess = _at_least(excess, (fabs(slack) if equality[k] else -slack) / yardstick)
+        natural = _at_least(counted, natural) / squares[k]
+        excess = _at_least(excess, (fabs(slack) if equality[k] else -slack) / normaliser)
         if not equality[k]:
-            unused = INFINITY if multipliers[k] < 0 else slack / yardstick
+            unused = INFINITY if multipliers[k] < 0 else slack / normaliser
             idle = _at_least(idle, _at_most(price / natural, unused))
         if apart[k] != 0:
             spread = _at_least(spread, apart[k] / _at_least(natural, _at_most(price, most / root)))
@@ -522,7 +520,7 @@ def project_on_budgets(
 ):
     """See `budget_projection`."""
     cdef Py_ssize_t agent, k, _
-    cdef double now, stride, below, above, total, slope, steps, moved, x, gap, following
+    cdef double now, stride, below, above, total, slope, steps, moved, x, gap, proposed
     for agent in range(least.shape[0]):
         now, stride, below, above = multiplier[agent], 1, -INFINITY, INFINITY
         for _ in range(MOST_PASSES):
@@ -537,23 +535,23 @@ def project_on_budgets(
                 gap = total - _at_most(_at_least(total, least[agent]), most[agent])
             else:
                 gap = total - (most[agent] if now > 0 else least[agent])
-            if not fabs(gap) > SUM_ROUND_OFF * (fabs(total) + fabs(now) * slope):
+            if not fabs(gap) > ROUND_OFF * (fabs(total) + fabs(now) * slope):
                 break
             below, above = (now, above) if gap > 0 else (below, now)
             if slope != 0:
-                following = now + gap / slope
+                proposed = now + gap / slope
             else:
                 steps = 0
                 for k in range(offsets[agent], offsets[agent + 1]):
                     steps += step[k]
-                following = now + stride * (gap / steps) if steps != 0 else now
+                proposed = now + stride * (gap / steps) if steps != 0 else now
                 stride *= STRIDE_GROWTH
-            if least[agent] < most[agent] and following * now < 0 and below < 0 < above:
-                following = 0
-            if following == now:
+            if least[agent] < most[agent] and proposed * now < 0 and below < 0 < above:
+                proposed = 0
+            if proposed == now:
                 break
-            if not below < following < above:
-                following = (below + above) / 2
-            if not below < following < above:
+            if not below < proposed < above:
+                proposed = (below + above) / 2
+            if not below < proposed < above:
                 break
-            now = following
+            now = proposed

@@ -9,11 +9,10 @@ test compares a sum with its own terms, and the answer is formed from the limits
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.base.tolerances import ROUND_OFF
 
 #: A difference below this share of its terms is zero, but for the round-off of earlier pivots.
 CANCELLED = 1e-11
-#: A limit is met if it is missed by this share of the terms.
-ROUND_OFF = 1e-14
 #: Free columns are kept below this, so that their Gram matrix is well conditioned. It is above 1
 #: so that each exchange gains, and they end.
 LARGEST_ENTRY = 2.0
@@ -59,7 +58,7 @@ class GoldfarbIdnani:
         return None
 
     def _begin(self, guess: Vector) -> None:
-        """Hold the guessed limits, but for dependent ones and those that pull the wrong way."""
+        """Hold the guessed limits, but for dependent ones and those with negative multipliers."""
         size, fixed = self._size, self._least == self._most
         guess = guess * np.isfinite(np.where(guess > 0, self._most, self._least))
         # Equalities come first, since nothing may take their place later.

@@ -92,8 +92,10 @@ class Kernels:
         if self.fused is None or not rows.T.packed:
             charges = rows.rmatvec(multipliers), rows.absolute().rmatvec(np.abs(multipliers))
             return variable_errors(*charges, at, most)
-        error, size, gain, money = self.fused.variable_errors(rows.T.packed, multipliers, *at, most)
-        return error, size, gain, money
+        error, size, gain, objective = self.fused.variable_errors(
+            rows.T.packed, multipliers, *at, most
+        )
+        return error, size, gain, objective
 
 
 def box_step(

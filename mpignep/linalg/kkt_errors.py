@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpignep.base.arrays import Mask, Vector, ratio
+from mpignep.base.tolerances import EPSILON
 
-#: A sum is uncertain by this share of its terms.
-ROUND_OFF = 2e-16
 #: In the gap, an agent with a flat cost may move this many reference steps: so a bound such as
 #: 1e20 stands for none, and a wide one that is real still counts.
 LONG_WAY = 1e6
@@ -19,7 +18,7 @@ class Variables(NamedTuple):
     """For each variable. `moved` is prox(x − step·(F + Aᵀλ)), and `slopes` are the local term's.
 
     Both are None where all terms are boxes. `own` is the cost's true curvature, `curvature` is
-    1/step, or 0 where x is fixed, and |`least`| is the least yardstick.
+    1/step, or 0 where x is fixed, and |`least`| is the least normaliser.
     """
 
     x: Vector
@@ -37,7 +36,7 @@ class Variables(NamedTuple):
 def variable_errors(
     charges: Vector, sizes: Vector, at: Variables, most: float
 ) -> tuple[float, float, float, float]:
-    """The largest relative error and scaled x; what the agents could gain; and their money.
+    """The largest relative error and scaled x; what the agents could gain; and the objective scale.
 
     `charges` is Aᵀλ and `sizes` is |A|ᵀ|λ|. No scaled term counts for more than `most`.
     """
@@ -46,8 +45,8 @@ def variable_errors(
         piece = slice(number * IN_CACHE, (number + 1) * IN_CACHE)
         there = Variables._make(None if values is None else values[piece] for values in at)
         found[number] = _errors(charges[piece], sizes[piece], there, most)
-    (error, size), (gain, money) = found[:, :2].max(axis=0), found[:, 2:].sum(axis=0)
-    return error, size, gain, money
+    (error, size), (gain, objective) = found[:, :2].max(axis=0), found[:, 2:].sum(axis=0)
+    return error, size, gain, objective
 
 
 def _errors(
@@ -59,17 +58,17 @@ def _errors(
         moved = np.clip(at.x - ratio(direction, curvature), at.lower, at.upper)
     amount, move, slopes = np.abs(at.x), at.x - moved, 0.0 if at.slopes is None else at.slopes
     room = np.where(move > 0, at.x - at.lower, at.upper - at.x)
-    unexplained, pull = np.abs(move, out=move) * curvature, np.abs(at.gradient)
-    terms = np.maximum(np.maximum(pull, at.own * amount), sizes)
+    unexplained, steepness = np.abs(move, out=move) * curvature, np.abs(at.gradient)
+    terms = np.maximum(np.maximum(steepness, at.own * amount), sizes)
     # A slope can be lost in huge multipliers, and its step in a huge x.
-    lost = ROUND_OFF * np.maximum(terms, amount * curvature)
+    lost = EPSILON * np.maximum(terms, amount * curvature)
     error = ratio(unexplained + lost, np.maximum(np.minimum(terms, most * root), np.abs(at.least)))
     further = np.minimum(room, ratio(unexplained, np.maximum(at.own, curvature / LONG_WAY)))
     gain = (np.abs(direction) + slopes) @ move + unexplained @ np.abs(further)
     size = amount * root
     counted = np.where(size > most, ratio(most, root), amount)
-    money = counted @ (pull + np.abs(at.linear) + slopes + at.own * counted)
-    return error.max(initial=0, where=root > 0), size.max(initial=0), float(gain), money
+    objective = counted @ (steepness + np.abs(at.linear) + slopes + at.own * counted)
+    return error.max(initial=0, where=root > 0), size.max(initial=0), float(gain), objective
 
 
 def row_errors(
@@ -81,25 +80,26 @@ def row_errors(
     equality: Mask,
     owned: Mask,
     least_limits: Vector,
-    breadth: Vector,
-    stiffness: Vector,
+    norms: Vector,
+    squares: Vector,
     least: float,
     most: float,
 ) -> tuple[float, float, float, float]:
     """The largest infeasibility, complementarity and disagreement, and the owned |λ|ᵀ|b − Ax|.
 
-    `use` is |A||x|, and `apart` how far the copies of λ are from it. `least_limits` are the least
-    yardsticks. `least` and `most` are the smallest and the largest scaled size that counts.
+    `norms` and `squares` are each scaled row's 1-norm and squared 2-norm. `use` is |A||x|, and
+    `apart` how far the copies of λ are from it. `least_limits` are the least normalisers. `least`
+    and `most` are the smallest and the largest scaled size that counts.
     """
-    slack, price, root = limits - usage, np.abs(multipliers), np.sqrt(stiffness)
-    use = np.minimum(use, most * breadth)
-    yardstick = np.maximum(use, least_limits)
+    slack, price, root = limits - usage, np.abs(multipliers), np.sqrt(squares)
+    use = np.minimum(use, most * norms)
+    normaliser = np.maximum(use, least_limits)
     # The multiplier that would move the row by its own size. A huge limit is no such size.
     floor = np.minimum(least * root, np.where(limits != 0, least_limits, np.inf))
-    natural = np.maximum(use, floor) / stiffness
-    idle = np.minimum(price / natural, np.where(multipliers < 0, np.inf, slack / yardstick))
+    natural = np.maximum(use, floor) / squares
+    idle = np.minimum(price / natural, np.where(multipliers < 0, np.inf, slack / normaliser))
     return (
-        (np.where(equality, np.abs(slack), -slack) / yardstick).max(initial=0),
+        (np.where(equality, np.abs(slack), -slack) / normaliser).max(initial=0),
         idle.max(initial=0, where=~equality),
         (apart / np.maximum(natural, np.minimum(price, most / root))).max(initial=0),
         float((price * owned) @ np.abs(slack)),

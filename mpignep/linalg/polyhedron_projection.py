@@ -8,12 +8,11 @@ import numpy as np
 
 from mpignep.base.arrays import Mask, Vector, ratio
 from mpignep.base.records import record
+from mpignep.base.tolerances import ROUND_OFF
 from mpignep.linalg.goldfarb_idnani import GoldfarbIdnani
 
 #: DAQP's code for an equality, and its infinity.
 _EQUALITY, _NO_BOUND = 5, 1e30
-#: DAQP's feasibility tolerance, and the share of a row's terms by which its answer may miss it.
-TOLERANCE, ROUND_OFF = 1e-14, 1e-13
 #: Rows may contradict each other by this share of their terms, as a user's own sums do.
 CONSISTENT = 1e-10
 #: An answer that misses a row by this share is beyond both that and round-off.
@@ -38,11 +37,11 @@ class Polytope:
 
     def is_empty(self) -> bool:
         """False also where the projection fails, which is no fault of the data."""
-        origin, unit = np.clip(0.0, self.lower, self.upper), 1 / self._column_sizes()
-        x, sides = self._by_daqp(origin, unit, None)
+        origin, scale = np.clip(0.0, self.lower, self.upper), 1 / self._column_sizes()
+        x, sides = self._by_daqp(origin, scale, None)
         if x is not None:
             return False
-        x, _ = self._by_tableau(origin, unit, sides)
+        x, _ = self._by_tableau(origin, scale, sides)
         return x is not None and not self._contains(x, CONSISTENT)
 
     def project(self, point: Vector, step: Vector, memory: Vector | None) -> Vector | None:
@@ -52,10 +51,10 @@ class Polytope:
         """
         if not step.all():
             step = np.where(step > 0, step, STIFF * step[step > 0].min(initial=1))
-        point, unit = np.where(self.lower == self.upper, self.lower, point), np.sqrt(step)
-        x, sides = self._by_daqp(point, unit, memory)
+        point, scale = np.where(self.lower == self.upper, self.lower, point), np.sqrt(step)
+        x, sides = self._by_daqp(point, scale, memory)
         if x is None:
-            x, sides = self._by_tableau(point, unit, sides)
+            x, sides = self._by_tableau(point, scale, sides)
             if x is None or not self._contains(x, FAILED):
                 return None
         if memory is not None:
@@ -63,34 +62,34 @@ class Polytope:
         return x
 
     def _by_tableau(
-        self, point: Vector, unit: Vector, guess: Vector
+        self, point: Vector, scale: Vector, guess: Vector
     ) -> tuple[Vector | None, Vector]:
         floor = np.where(self.equality & ~self.implied, self.h, -np.inf)
-        least = np.concatenate([self.lower / unit, floor])
-        most = np.concatenate([self.upper / unit, np.where(self.implied, np.inf, self.h)])
-        found = GoldfarbIdnani(point / unit, self.G * unit, least, most).solve(guess)
+        least = np.concatenate([self.lower / scale, floor])
+        most = np.concatenate([self.upper / scale, np.where(self.implied, np.inf, self.h)])
+        found = GoldfarbIdnani(point / scale, self.G * scale, least, most).solve(guess)
         if found is None:
             return None, guess
-        return self._within_bounds(found[0] * unit, found[1]), found[1]
+        return self._within_bounds(found[0] * scale, found[1]), found[1]
 
     def _by_daqp(
-        self, point: Vector, unit: Vector, memory: Vector | None
+        self, point: Vector, scale: Vector, memory: Vector | None
     ) -> tuple[Vector | None, Vector]:
         """The projection if it is exact, and in any case an estimate of the sides."""
         import daqp
 
         # DAQP's tolerances are absolute, so it gets unit curvature, unit rows and a unit distance.
-        rows = self.G * (unit * (self.lower < self.upper))
+        rows = self.G * (scale * (self.lower < self.upper))
         lengths = np.sqrt((rows**2).sum(axis=1))
         empty = (lengths == 0) | self.implied
         rows[empty], lengths[empty] = 0, 1
         room = np.where(empty, np.inf, (self.h - self.G @ point) / lengths)
         floor = np.where(self.equality & ~empty, room, -np.inf)
-        most = np.concatenate([(self.upper - point) / unit, room])
-        least = np.concatenate([(self.lower - point) / unit, floor])
+        most = np.concatenate([(self.upper - point) / scale, room])
+        least = np.concatenate([(self.lower - point) / scale, floor])
         distance = max(least.max(), -most.min())
         if distance <= 0:
-            fits = self._fits(point, self.equality, np.abs(point), ROUND_OFF)
+            fits = self._fits(point, self.equality, np.abs(point), 10 * ROUND_OFF)
             return point if fits else None, np.zeros(len(most))
         terms = (np.abs(self.h) + np.abs(self.G) @ np.abs(point)) / lengths
         # Rows that are far from binding add no round-off.
@@ -102,18 +101,18 @@ class Polytope:
         starts = [{}] if memory is None or not memory.any() else [{"dual_start": memory.copy()}, {}]
         for start in starts:
             shift, _, outcome, info = daqp.solve(
-                *problem, sense.copy(), primal_tol=TOLERANCE * noise, **start
+                *problem, sense.copy(), primal_tol=ROUND_OFF * noise, **start
             )
             if outcome > 0 and np.isfinite(shift).all():
                 break
         else:
             return None, (most < 0) - (least > 0).astype(np.float64)
-        sides, moved = np.sign(info["lam"]), point + unit * distance * shift
+        sides, moved = np.sign(info["lam"]), point + scale * distance * shift
         x = self._within_bounds(moved, sides)
         # Digits that a far point or a long step has cost are no excuse.
-        reach = np.minimum(np.abs(x) + np.abs(point) + unit * distance * noise, np.abs(x).max())
+        reach = np.minimum(np.abs(x) + np.abs(point) + scale * distance * noise, np.abs(x).max())
         tight = self.equality | (sides[len(x) :] != 0)
-        return x if self._fits(x, tight, reach, ROUND_OFF) else None, sides
+        return x if self._fits(x, tight, reach, 10 * ROUND_OFF) else None, sides
 
     def _within_bounds(self, x: Vector, sides: Vector) -> Vector:
         """With the bounds that hold met exactly."""

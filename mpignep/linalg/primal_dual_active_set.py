@@ -3,11 +3,10 @@
 import numpy as np
 
 from mpignep.base.arrays import Mask, Vector
+from mpignep.base.tolerances import LONG_ROUND_OFF
 
 #: Entries of D are about 1. This much on its diagonal picks the nearest of many solutions.
 RIDGE = 1e-9
-#: A solution's largest residual, which is round-off.
-EXACT = 1e-12
 #: More guesses of the bounds that hold mean that the start was not near, or that they circle.
 MOST_GUESSES = 12
 
@@ -27,7 +26,7 @@ class PrimalDualActiveSet:
         for _ in range(MOST_GUESSES):
             aim = y - self.matrix.dot(y) - constant
             moved: Vector = np.minimum(np.maximum(aim, lower), upper)
-            if np.abs(moved - y).max() <= EXACT:
+            if np.abs(moved - y).max() <= LONG_ROUND_OFF:
                 return moved
             free = moved == aim
             if not self._invert(free):

@@ -1,93 +1,102 @@
-"""Restarts, an adaptive primal weight and Anderson acceleration, round a splitting method."""
+"""Restarts and Anderson acceleration, round a splitting method.
 
-from collections.abc import Callable, Sequence
+At the end of each period it may restart from the average of the iterates. A restart also updates
+the primal weight and rescales the steps. Anderson acceleration extrapolates after each step, or
+else from one period's end to the next, so that nothing global happens within a period.
+"""
+
+from collections.abc import Sequence
 
 from mpignep.base.arrays import Vector
-from mpignep.base.stateful import Stateful
-from mpignep.methods.algorithm import Point
+from mpignep.base.stateful import State, Stateful
+from mpignep.methods.algorithm import ITERATE, Advice, Algorithm, Point
 from mpignep.methods.splitting import Splitting
-from mpignep.operators.system import System
 from mpignep.tuning.anderson import Anderson, memory_and_stride
-from mpignep.tuning.equilibration import Scaling
-from mpignep.tuning.primal_weight import reweighed
-from mpignep.tuning.restarts import Restarts
-from mpignep.tuning.steps.choice import Choice
-from mpignep.tuning.turns import Turns
+from mpignep.tuning.primal_weight import updated_weight
+from mpignep.tuning.restarts import PERIOD, Restarts
 
-#: Extrapolation from the stop tests' points pays only in a slow run, so it waits this long.
-SLOW_RUN = 1_000
-#: Units follow the run from this iteration on. Most games that they cannot help are done by then.
-SETTLING_IN = 200
+#: Adaptive rescaling begins at this iteration, and so does averaging beside Anderson steps. Most
+#: games that these cannot help are done by then.
+SLOW_RUN = 200
 
 
-class Accelerated(Splitting):
-    """With `each_step` it extrapolates as it goes. Without, all that is global is at restarts."""
+class Accelerated(Algorithm):
+    """`variables` is the game's number. With `each_step` it extrapolates as it goes."""
 
-    def __init__(
-        self,
-        system: System,
-        scaling: Scaling,
-        method: str,
-        steps: Choice,
-        each_step: bool,
-        residual_of: Callable[[Point], float],
-    ) -> None:
-        super().__init__(system, scaling, method, steps, may_lengthen=each_step)
-        memory, stride = memory_and_stride(system.block.all_variables)
-        self._each_step, self._residual_of = each_step, residual_of
-        self._anderson = Anderson(self.space, memory, stride if each_step else 1)
-        self._restarts = Restarts(self.method.u)
-        self._turns = Turns(each_step, first_change=0 if each_step else SLOW_RUN)
+    def __init__(self, splitting: Splitting, variables: int, each_step: bool) -> None:
+        self.splitting, self.name, self._each_step = splitting, splitting.name, each_step
+        self._method, self._rule = splitting.method, splitting.rule
+        self._operators, self._space = splitting.operators, splitting.space
+        memory, stride = memory_and_stride(variables)
+        self._anderson = Anderson(self._space, memory, stride if each_step else 1)
+        self._restarts = Restarts(self._method.u)
 
     @property
     def parts(self) -> Sequence[Stateful]:
-        return *super().parts, self._anderson, self._restarts, self._turns
+        return self.splitting, self._anderson, self._restarts
 
     def start_at(self, u: Vector) -> None:
-        super().start_at(u)
-        self._restarts.move_anchor(u)
-        self._turns.begin_phase(self.iteration)
+        self.splitting.iteration = self.iteration
+        self.splitting.start_at(u)
+        self._restarts.start_at(u)
+        self._anderson.forget()
 
-    def _before_step(self) -> float:
-        if self._turns.extrapolating and self._each_step:
-            self._extrapolate()
-        return self.rule.factor
+    def restore(self, state: State) -> None:
+        self._restarts.start_at(state[ITERATE])
+        super().restore(state)
 
-    def _after_step(self, factor: float) -> None:
-        if not self._turns.extrapolating:
-            self._restarts.add(self.method.reported)
-        elif self.rule.factor != factor:
-            # A point that needs shorter steps is a bad one.
-            if self.rule.factor < factor and self._anderson.take_back(self.method.u):
-                self.method.evaluate()
-                self.rule.relent(factor)
-            self._settle()
-            self._anderson.forget()
-
-    def _review(self) -> None:
-        residual = self._residual_of(point := self.point())
-        # What follows may clear the extrapolation's memory, and would then keep a bad step.
-        if not (kept := self._settle()):
-            self.method.start_at(self.method.u)
-        if not self.iteration:
-            self._turns.begin_phase(0, residual)
-        else:
+    def step(self) -> bool:
+        splitting = self.splitting
+        if self.iteration and self.iteration % PERIOD == 0:
+            self._safeguard()
             self._restart_if_due()
-            if self._turns.changes(self.iteration, residual):
-                self._anderson.forget()
-                self._restarts.forget()
-        if kept:
-            self._rescale_if_due(point.x)
-        if self._turns.extrapolating and not self._each_step:
+            if not self._each_step:
+                self._extrapolate()
+                splitting.forget_past()
+        if splitting.is_equilibration_due:
+            self._safeguard()
+            splitting.equilibrate()
+            self._anderson.forget()
+        if self._each_step:
             self._extrapolate()
-            self._forget_past()
+        factor = self._rule.factor
+        if not splitting.step():
+            return False
+        self.iteration = splitting.iteration
+        if not self._each_step or self.iteration > SLOW_RUN:
+            self._restarts.add(self._method.reported)
+        if self._rule.factor != factor:
+            self._after_line_search(factor)
+        return True
+
+    def _extrapolate(self) -> None:
+        self._anderson.before_step(self._method.u, self._operators.repair)
+
+    def _safeguard(self) -> None:
+        """Call it before Anderson's memory is cleared, or a bad Anderson step would be kept."""
+        if not self._anderson.safeguard(self._method.u):
+            self._method.start_at(self._method.u)
+
+    def _after_line_search(self, factor: float) -> None:
+        """The line search has changed its factor from this one, and with it the method's map."""
+        if self._rule.tests_steps and self._rule.factor < factor:
+            self._veto(factor)
+        if not self._anderson.safeguard(self._method.u):
+            self._method.evaluate()
+        self._anderson.forget()
+
+    def _veto(self, factor: float) -> None:
+        """An extrapolated point that needs shorter steps than this factor gave is a bad one."""
+        if self._anderson.take_back(self._method.u):
+            self._method.evaluate()
+            self._rule.undo_shortening(factor)
 
     def _restart_if_due(self) -> None:
-        restarts, error_of = self._restarts, self._operators.fixed_point_error
-        point, average = self.method.reported, restarts.average()
+        restarts, rule, error_of = self._restarts, self._rule, self._operators.fixed_point_error
+        point, average = self._method.reported, restarts.average()
         if average is None:
             # With nothing to compare, the last step's own move is a good enough error.
-            error = self.space.distance(point, self.method.u_next) or error_of(point)
+            error = self._space.distance(point, self._method.u_next) or error_of(point)
         else:
             self._operators.keep_in_domain(average)
             error = error_of(point)
@@ -95,31 +104,26 @@ class Accelerated(Splitting):
                 point, error = average, average_error
         if not restarts.is_due(error, self.iteration):
             return
-        earlier = self.weight
-        if rebalanced := self.iteration >= SETTLING_IN and self.rule.rebalance(
-            point - restarts.anchor
-        ):
-            self._set_steps()
+        steps_change = self.iteration >= SLOW_RUN and rule.rescale(point - restarts.anchor)
         if restarts.began:
-            share = self.rule.rows_share(earlier)
-            self.weight = reweighed(earlier, self.space, restarts.anchor, point, share)
-        changed = rebalanced or self.weight != earlier
+            move = restarts.anchor, point
+            weight = updated_weight(rule.weight, self._space, *move, rule.rows_share())
+            steps_change, rule.weight = steps_change or weight != rule.weight, weight
         restarts.restart(point, error, self.iteration)
         if point is average:
-            self.method.start_at(point)
-        if point is average or changed:
-            self._steps_changed()
-        if changed:
+            self._method.start_at(point)
+        if steps_change:
+            rule.set_steps()
+            self.splitting.forget_past()
             restarts.remeasure(error_of)
+        if point is average or steps_change:
+            self._anderson.forget()
 
-    def _extrapolate(self) -> None:
-        self._anderson.before_step(self.method.u, self._operators.make_a_state)
+    def point(self) -> Point:
+        return self.splitting.point()
 
-    def _settle(self) -> bool:
-        if not (kept := self._anderson.settle(self.method.u)):
-            self.method.evaluate()
-        return kept
+    def advice(self) -> Advice:
+        return self.splitting.advice()
 
-    def _steps_changed(self) -> None:
-        super()._steps_changed()
-        self._anderson.forget()
+    def last_move(self) -> Vector:
+        return self.splitting.last_move()

@@ -1,7 +1,7 @@
 """The active-set warm start: the next equilibrium of a small quadratic game, from the last one.
 
 It solves the linear equations of the bounds and rows that held before. That takes no iteration. If
-its point fails the termination check, FBF goes on from there.
+its point fails the stop test, FBF goes on from there.
 """
 
 import numpy as np

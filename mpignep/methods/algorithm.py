@@ -21,7 +21,7 @@ class Point(NamedTuple):
 
 
 class Progress(Protocol):
-    """What the termination checks have seen so far."""
+    """What the stop tests have seen so far."""
 
     @property
     def best(self) -> Point: ...
@@ -71,7 +71,7 @@ class Algorithm(Stateful, ABC):
 
     @property
     def check_interval(self) -> int | None:
-        """The steps to the next termination check, if the algorithm has a wish."""
+        """The steps to the next stop test, if the algorithm has a wish."""
         return None
 
     def after_check(self, progress: Progress) -> None:

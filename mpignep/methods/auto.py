@@ -114,7 +114,7 @@ class Auto(Algorithm):
     @property
     def state(self) -> dict[str, Any]:
         """While Newton's method runs, FBF's state is kept too, to fall back on."""
-        state = self.running.state | super().state
+        state = super().state | self.running.state
         if self.newton_began != NEVER and self.newton_ended == NEVER:
             state = state | self._fbf.state | {"iteration.count": state["iteration.count"]}
         return state

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpignep.base.arrays import Entries, Index, Vector, add_up, join, ratio
 from mpignep.base.errors import GameError
+from mpignep.base.tolerances import DIFFERENCE_ROUND_OFF, LONG_ROUND_OFF
 from mpignep.linalg.matrix import ColumnMatrix, Matrix
 from mpignep.model.game import agent_label
 from mpignep.problem.assembly import Problem, placed
@@ -20,8 +21,6 @@ from mpignep.problem.uses import ReadUses
 
 #: The topic of the warning about a function that does not lie above its tangents.
 NOT_CONVEX = "uses that are not convex"
-#: Errors that a user's functions may have: as a share of a change, and of a value.
-NOISE_OF_CHANGE, NOISE_OF_VALUE = 1e-5, 1e-12
 
 
 class NonlinearRows:
@@ -111,8 +110,8 @@ class NonlinearJacobian:
         # A convex function rises by more than its first tangent says, and less than its last.
         least, most = self.by_pair(slopes * move), self.by_pair(later_slopes * move)
         terms = np.abs(slopes) + np.abs(later_slopes)
-        noise = NOISE_OF_VALUE * (np.abs(value) + self.by_pair(terms * np.abs(x[self.variables])))
-        noise += NOISE_OF_CHANGE * self.by_pair(terms * np.abs(move))
+        noise = LONG_ROUND_OFF * (np.abs(value) + self.by_pair(terms * np.abs(x[self.variables])))
+        noise += 100 * DIFFERENCE_ROUND_OFF * self.by_pair(terms * np.abs(move))
         if (wrong := (later - value < least - noise) | (later - value > most + noise)).any():
             self._doubt(int(wrong.argmax()))
         return np.nan_to_num(np.abs(ratio(later_slopes - slopes, move)), posinf=0)

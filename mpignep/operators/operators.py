@@ -125,10 +125,10 @@ class Operators:
         if self._multipliers.nonlinear is not None:
             np.maximum(u[dual], self._floor, out=u[dual])
 
-    def make_a_state(self, u: Vector) -> slice:
-        """Mend, in place, a combination of states: each rank has rounded it in its own way.
+    def repair(self, u: Vector) -> slice:
+        """Make a combination of iterates feasible again, and make the ranks' copies of λ agree.
 
-        Returns the part that may have changed.
+        It works in place, and returns the part that may have changed.
         """
         self._multipliers.unify(u[self.space.multipliers])
         self.keep_in_domain(u)

@@ -13,12 +13,11 @@ from mpignep.base.arrays import (
     ratio,
 )
 from mpignep.base.errors import GameError
+from mpignep.base.tolerances import DATA_ROUND_OFF
 from mpignep.linalg.krylov import extreme_eigenvalues
 from mpignep.linalg.matrix import Matrix
 from mpignep.problem.block import Block
 
-#: An eigenvalue of the Hessian with unit diagonal may be this far below zero, for round-off.
-ROUND_OFF = 1e-9
 #: Up to this size all of a Hessian's eigenvalues take under a second.
 DENSE_SIZE = 1_000
 
@@ -65,7 +64,7 @@ def check_convex(
     """Refuse an agent whose Hessian, Q + effect + effectᵀ, has a negative eigenvalue."""
     total = diagonal + 2 * effect_diagonal
     if total.min(initial=0) < 0:
-        if (negative := total < -ROUND_OFF * np.abs(diagonal)).any():
+        if (negative := total < -DATA_ROUND_OFF * np.abs(diagonal)).any():
             raise _not_convex(block.label_of_variable(int(negative.argmax())))
         total = total.clip(0)
     rest = join_entries(
@@ -86,7 +85,7 @@ def check_convex(
     for count in distinct(block.sizes[doubtful]).tolist():
         agents = doubtful[block.sizes[doubtful] == count]
         least = _least_eigenvalues(block, agents, count, total, rest, owner)
-        if (negative := least < -ROUND_OFF * count).any():
+        if (negative := least < -DATA_ROUND_OFF * count).any():
             raise _not_convex(block.label(int(agents[negative.argmax()])))
 
 

@@ -45,8 +45,10 @@ def active_set_at(system: System, now: Residuals) -> ActiveSet:
     x = terms.stepped(now.x, direction, step)
     # Away from a kink, the prox takes a short line to a line.
     way = doubt * np.sign(noise := system.block.noise("kinks")) * (1 + np.abs(noise)) / 2
-    bend = sum(terms.stepped(now.x + move, direction, step) - x for move in (way, -way))
-    kinked = np.abs(bend) > KINKED * doubt
+    second_difference = sum(
+        terms.stepped(now.x + move, direction, step) - x for move in (way, -way)
+    )
+    kinked = np.abs(second_difference) > KINKED * doubt
     kinked &= step > 0
 
     size = np.maximum(rows.magnitude(now.x), now.normalisers.limits)

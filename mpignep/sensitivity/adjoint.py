@@ -1,6 +1,6 @@
 """The slopes of a function of the equilibrium, by one solve with the transposed tangent.
 
-On the face that holds, a change dq of the tangent's constant gives D du = −dq. So with
+On the active set, a change dq of the tangent's constant gives D du = −dq. So with
 Dᵀw = ∇φ, the slope of φ along that constant is −w.
 """
 
@@ -37,7 +37,7 @@ class Adjoint:
         size = max(now.size, now.data_size)
         self._model = model = Linearisation(system, active.x, scaling.scale, scaling.abs_rows, size)
         self._at = at = model.unknowns
-        self._free = free = model.unit > 0
+        self._free = free = model.scale > 0
         free[at.x] &= active.free
         free[at.multipliers] &= active.binding
         free[at.local] &= active.local_binding
@@ -61,7 +61,7 @@ class Adjoint:
 
     def slopes(self, of_x: Vector, of_multipliers: Vector) -> tuple[Vector, Vector]:
         """From ∇φ, the slopes along c and along the limits of the rows that this rank holds."""
-        target = self._placed(of_x, of_multipliers) * self._model.unit
+        target = self._placed(of_x, of_multipliers) * self._model.scale
         found = self._solved(target, ACCURACY * np.sqrt(self._square(target)))[0]
         found *= -self._model.weight
         return found[self._at.x] + 0.0, found[self._at.multipliers] + 0.0

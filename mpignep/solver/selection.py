@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from mpignep.base.arrays import Vector
 from mpignep.methods.accelerated import Accelerated
-from mpignep.methods.algorithm import Algorithm, Point
+from mpignep.methods.algorithm import Algorithm
 from mpignep.methods.auto import Auto
 from mpignep.methods.method import method_class
 from mpignep.methods.splitting import Splitting
@@ -31,15 +31,12 @@ def make_algorithm(
 ) -> Algorithm:
     """`settings` have their defaults filled in. `tell` prints a note."""
 
-    def residual_of(point: Point) -> float:
-        mean = (held := system.multipliers).mean(point.multipliers).copy()
-        return criteria.check(point.x, mean, held.disagreement(point.multipliers, mean)).residual
-
     def first_order() -> Algorithm:
-        chosen = system, criteria.scaling, settings.first_order, settings.steps
+        method, each_step = settings.first_order, settings.acceleration == "anderson"
+        splitting = Splitting(system, criteria.scaling, method, settings.steps, each_step)
         if settings.acceleration == "none":
-            return Splitting(*chosen)
-        return Accelerated(*chosen, settings.acceleration == "anderson", residual_of)
+            return splitting
+        return Accelerated(splitting, system.block.all_variables, each_step)
 
     def newton() -> "InteriorPoint":
         from mpignep.methods.newton.interior_point import InteriorPoint

@@ -7,10 +7,11 @@ from typing import Any
 from mpignep.model.game import Game
 from mpignep.parallel.communication.world import World
 from mpignep.solver.choices import CHECKPOINT_EVERY, MAX_ITER, TOLERANCE
+from mpignep.solver.driver.guard import listening
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 from mpignep.solver.starts.first_state import Start
-from mpignep.solver.workspace import Workspace, listening
+from mpignep.solver.workspace import Workspace
 
 Folder = str | os.PathLike[str]
 

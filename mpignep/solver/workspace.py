@@ -1,8 +1,6 @@
 """A game that is set up on its ranks, and what is kept from one solve of it to the next."""
 
-import signal
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -15,13 +13,13 @@ from mpignep.methods.algorithm import Point
 from mpignep.model.game import Game
 from mpignep.operators.system import System
 from mpignep.parallel.communication.world import World
-from mpignep.parallel.shutdown.signals import stop_request
 from mpignep.parallel.shutdown.watchdog import Watchdog
 from mpignep.problem.assembly import Problem, assemble
 from mpignep.problem.survey import partition_for
 from mpignep.solver import selection
 from mpignep.solver.driver.clock import Clock
 from mpignep.solver.driver.driver import drive
+from mpignep.solver.driver.guard import Guard
 from mpignep.solver.driver.meter import Meter
 from mpignep.solver.driver.observers import Observer, Signals, TimeLimit
 from mpignep.solver.driver.run import Run
@@ -53,11 +51,6 @@ class Outcome:
     result: Result
     resumable: bool
     written: bool
-
-
-def listening(checkpoint: object) -> AbstractContextManager[None]:
-    """Without a checkpoint, TERM and USR1 keep the meaning that the user's program gave them."""
-    return stop_request.listening(None if checkpoint is not None else [signal.SIGINT], tell=True)
 
 
 class Workspace:
@@ -153,8 +146,9 @@ class Workspace:
         """From the checkpoint, from what a user gave as `start`, or else from the last point."""
         began, system, settings = perf_counter() - self.setup_seconds, self.system, self.settings
         clock, log, checkpoints = clock or Clock(began), self._log, self._checkpoints
-        watchdog = Watchdog(self._world, settings.stall_timeout)
-        with listening(settings.checkpoint), watchdog, np.errstate(all="ignore"):
+        with Guard(self._world, settings) as guard, np.errstate(all="ignore"):
+            if not (self._has_converged and self._warm_start is not None and checkpoints is None):
+                guard.arm()
             point = self._start if start is None else self._read(start)
             self.setup_seconds = 0.0
             log.start_over(self._warnings.so_far)
@@ -165,11 +159,10 @@ class Workspace:
             log.header(system, settings)
             log.warn(*self._warnings.of_game())
 
-            own = [ProgressLog(log.printer, run.history, settings), Signals(settings)]
+            own = [guard, ProgressLog(log.printer, run.history, settings), Signals(settings)]
             own += [TimeLimit(settings, clock.began), *([checkpoints] if checkpoints else [])]
             first, setup, meter = run.algorithm.iteration, perf_counter() - began, Meter(system)
-            with watchdog.solving():
-                ending, last = drive(run, [*own, *observers], meter)
+            ending, last = drive(run, [*own, *observers], meter)
             seconds, count = (setup, perf_counter() - began - setup), run.algorithm.iteration
 
             self._keep(ending, last, count)

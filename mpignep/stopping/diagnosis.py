@@ -1,4 +1,4 @@
-"""Why a run is not converging, judged at the stop tests. Every method is collective."""
+"""Why a run is not converging, as seen at the stop tests. Every method is collective."""
 
 from collections.abc import Callable
 from typing import ClassVar
@@ -8,6 +8,7 @@ import numpy as np
 from mpignep.base.arrays import Vector, frugal
 from mpignep.base.records import record
 from mpignep.base.stateful import State, Stateful
+from mpignep.base.tolerances import DIFFERENCE_ROUND_OFF, LONG_ROUND_OFF
 from mpignep.methods.algorithm import Algorithm
 from mpignep.operators.system import System
 from mpignep.problem.user_code import OUR_FAULT
@@ -25,9 +26,6 @@ PATIENCE = 1_000
 MILESTONE_GROWTH, MILESTONE_GAP = 1.3, 50
 #: An infeasibility that neither fell by the first factor nor rose by the second has settled.
 FALLING, RISING = 2, 4
-#: Round-off in a gradient: a share of its change, as a user's finite differences have, and of its
-#: terms.
-NOISE_OF_CHANGE, NOISE_OF_TERMS = 1e-7, 1e-12
 #: With safe steps, the squares of all moves add up to about that of the game's size. So moves of
 #: this share of it cannot go on for PATIENCE iterations.
 LARGE_MOVE = 0.05
@@ -56,10 +54,10 @@ class Diagnosis(Stateful):
     STORED: ClassVar = {
         f"diagnosis.{name}": name
         for name in (
-            *("x", "has_point", "first_size", "witnessed"),
+            *("x", "has_point", "first_size"),
             *("milestone", "milestone_x", "milestone_multipliers", "milestone_excess"),
         )
-    }
+    } | {"diagnosis.witnessed": "not_monotone_at"}
 
     def __init__(self, system: System, algorithm: Algorithm, tol: float) -> None:
         self._system, self._world, self._algorithm, self._tol = system, system.world, algorithm, tol
@@ -67,7 +65,7 @@ class Diagnosis(Stateful):
         self.x = self._gradient = self.milestone_x = self.milestone_multipliers = np.zeros(0)
         self.milestone, self.milestone_excess, self.first_size = -1, np.inf, 0.0
         #: The iteration that showed F not to be monotone; 0 for none.
-        self.witnessed, self.has_point = 0, False
+        self.not_monotone_at, self.has_point = 0, False
 
     def restore(self, state: State) -> None:
         super().restore(state)
@@ -75,10 +73,10 @@ class Diagnosis(Stateful):
         if self.has_point:
             self._gradient = self._system.gradient.at(self.x)
 
-    def witness(self, now: Residuals) -> int:
+    def certify_not_monotone(self, now: Residuals) -> int:
         """The iteration that shows ⟨F(x) − F(y), x − y⟩ < 0 beyond round-off, if any has."""
-        if self.witnessed or not self.has_point:
-            return self.witnessed
+        if self.not_monotone_at or not self.has_point:
+            return self.not_monotone_at
         moves = now.x, self.x, now.gradient, self._gradient
         product = self._world.sum([self._system.kernels.product_of_moves(*moves, None)])[0]
         if not product < 0:
@@ -88,13 +86,13 @@ class Diagnosis(Stateful):
         terms = np.abs(now.gradient) + size * (
             scaling.sqrt_curvature + scaling.cost_sums * scaling.scale
         )
-        noise = np.abs(move) @ (NOISE_OF_CHANGE * np.abs(change) + NOISE_OF_TERMS * terms)
+        noise = np.abs(move) @ (DIFFERENCE_ROUND_OFF * np.abs(change) + LONG_ROUND_OFF * terms)
         return self._algorithm.iteration if product < -self._world.sum([noise])[0] else 0
 
     def take_note(self, now: Residuals) -> None:
         """Of a stop test's point, as evidence on monotonicity."""
         if np.isfinite(now.residual):
-            self.witnessed = self.witness(now)
+            self.not_monotone_at = self.certify_not_monotone(now)
             self.x, self._gradient, self.has_point = now.x, now.gradient, True
 
     def certified(self, last: Residuals, criteria: TerminationCriteria) -> Ending | None:
@@ -115,7 +113,7 @@ class Diagnosis(Stateful):
             certifier, drift = Certifier(self._system, last), last.multipliers
             if conflict := certifier.conflict(drift) or certifier.conflict_with_help(drift):
                 return self._in_conflict(conflict)
-        return None if self.witnessed else self._without_equilibrium(last, last.x)
+        return None if self.not_monotone_at else self._without_equilibrium(last, last.x)
 
     def examine(self, now: Residuals, has_stalled: Callable[[], bool]) -> Ending | None:
         """An ending that more iterations would not change."""
@@ -145,7 +143,7 @@ class Diagnosis(Stateful):
         return Ending("infeasible", describe(self._system.block.game, conflict))
 
     def _stalled(self, now: Residuals) -> Ending | None:
-        if self.witnessed:
+        if self.not_monotone_at:
             return self.not_monotone() if self._algorithm.iteration >= PATIENCE else None
         if ending := self._without_equilibrium(now, now.x - self.milestone_x):
             return ending
@@ -181,7 +179,7 @@ class Diagnosis(Stateful):
     def _has_a_cause(self) -> bool:
         """Whether the game or the steps are known to lack what the method's proof needs."""
         advice = self._algorithm.advice()
-        return bool(self.witnessed or advice.if_unstable or advice.unsuitable)
+        return bool(self.not_monotone_at or advice.if_unstable or advice.unsuitable)
 
     def _cure(self) -> str:
         advice = self._algorithm.advice()
@@ -192,7 +190,7 @@ class Diagnosis(Stateful):
     def not_monotone(self) -> Ending:
         return Ending(
             "not_monotone",
-            f"the game is not monotone: by iteration {self.witnessed:,} two iterates had "
+            f"the game is not monotone: by iteration {self.not_monotone_at:,} two iterates had "
             "⟨F(x) − F(y), x − y⟩ < 0, and the run is not converging. Check the signs of the cross "
             "terms or gradients, or make the agents' own costs more convex. If the game is as you "
             "meant it, another x0 or other settings may still find an equilibrium."
@@ -210,7 +208,7 @@ class Diagnosis(Stateful):
             if not fault.lasting and self._algorithm.advice().if_unstable:
                 cure += " Or the steps are too large: try --steps adaptive."
             return Ending("diverged", f"{fault.message}. {'Mend it.' if fault.lasting else cure}")
-        if self.witnessed:
+        if self.not_monotone_at:
             return self.not_monotone()
         if (advice := self._algorithm.advice()).failure:
             cure = advice.unsuitable or "A gradient may jump: put kinks in `local`, such as mg.L1."

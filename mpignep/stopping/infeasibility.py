@@ -8,6 +8,7 @@ Convex rows lie above their tangents, so a certificate for those is one for them
 import numpy as np
 
 from mpignep.base.arrays import Index, Mask, Vector, add_up
+from mpignep.base.tolerances import ROUND_OFF, SOLVED_ROUND_OFF
 from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.operators.system import System
 from mpignep.stopping.conflict import Conflict, Explaining
@@ -16,8 +17,6 @@ from mpignep.stopping.termination import Residuals
 
 #: Where a domain is unbounded, feasible points are ruled out this many times the game's size away.
 RULED_OUT = 1e8
-#: The shortfall must exceed this share of the terms that it is the sum of.
-ROUND_OFF = 1e-10
 #: Up to this many rows are each tried without, to name only those that matter.
 MOST_TRIMMED = 24
 #: Weights below these shares of the largest are dropped in turn: few rows make a clearer message.
@@ -25,13 +24,11 @@ CUT_OFFS = (0.3, 1e-2, 1e-9)
 #: A certificate's weights are tried with so many decimals.
 DIGITS = (1, 2, 3)
 #: The lengths of the projected steps, in the game's size: far enough to reach any corner.
-REACHES = (1e4, 1e6, 1e6, 1e6)
-#: Round-off, as a share of the terms: in Aᵀy, and in a projection.
-CANCELLED, PROJECTION_ROUND_OFF = 1e-13, 1e-14
+STEP_LENGTHS = (1e4, 1e6, 1e6, 1e6)
 #: The round-off in weights that a game has solved linear equations for, where the largest is 1.
 SOLVED_FOR = 1e-11
-#: A pull just above that needs such steps to carry its variable to a bound.
-FAR_REACHES = (1e16, 1e16)
+#: A slope just above that needs such steps to carry its variable to a bound.
+FAR_STEP_LENGTHS = (1e16, 1e16)
 #: A polish is tried at many stop tests, so it is kept short. It ends early at round-off.
 MOST_POLISHES, MOST_POLISH_STEPS, POLISHED = 4, 50, 1e-31
 
@@ -73,7 +70,7 @@ class Certifier:
         )
         sharper = game._sharpen(add_up(places, values, self._system.block.rows))
         weights = rows.signed(sharper[rows.held]) / (np.abs(sharper).max(initial=0) or 1)
-        shortfall = self._test(weights, SOLVED_FOR, FAR_REACHES)[0]
+        shortfall = self._test(weights, SOLVED_FOR, FAR_STEP_LENGTHS)[0]
         return None if shortfall is None else self._figures(weights, shortfall)
 
     def _plainest(self, weights: Vector, shortfall: float) -> Proof:
@@ -94,7 +91,7 @@ class Certifier:
             for each in (self._rows.held, weights, limits)
         )
         order, least = np.argsort(rows), self._dot(weights, limits) + shortfall
-        least *= abs(least) > ROUND_OFF * shortfall
+        least *= abs(least) > SOLVED_ROUND_OFF * shortfall
         return Conflict(rows[order], columns[0][order], columns[1][order], least)
 
     def _named(self, weights: Vector) -> Index:
@@ -113,14 +110,14 @@ class Certifier:
             if not self._world.any((escaping & ~free).any()):
                 break
             free |= escaping
-            weights = self._rows.signed(self._without_pull(weights, free))
+            weights = self._rows.signed(self._polished(weights, free))
         return None
 
     def _dot(self, one: Vector, other: Vector) -> float:
         return float(self._world.sum([(one * self._rows.owned) @ other])[0])
 
     def _test(
-        self, weights: Vector, doubt: float = 0.0, reaches: tuple[float, ...] = REACHES
+        self, weights: Vector, doubt: float = 0.0, lengths: tuple[float, ...] = STEP_LENGTHS
     ) -> tuple[float | None, Mask]:
         """The least yᵀ(Ax − b), if long projected steps prove it positive, and the variables
         that never stop. Each weight may be off by `doubt`.
@@ -128,18 +125,18 @@ class Certifier:
         A step of length t from x⁻ to x proves yᵀAz ≥ yᵀAx − ‖x − x⁻‖‖z − x‖/t on the domains.
         """
         scaling, rows, terms = self._scaling, self._rows, self._system.terms
-        pull = rows.rmatvec(weights)
-        pull[np.abs(pull) <= rows.absolute.rmatvec(CANCELLED * np.abs(weights) + doubt)] = 0
-        pull *= (step := scaling.step)
-        steepest = self._world.max([np.abs(pull * scaling.sqrt_curvature).max(initial=0)])[0]
+        slope = rows.rmatvec(weights)
+        slope[np.abs(slope) <= rows.absolute.rmatvec(10 * ROUND_OFF * np.abs(weights) + doubt)] = 0
+        slope *= (step := scaling.step)
+        steepest = self._world.max([np.abs(slope * scaling.sqrt_curvature).max(initial=0)])[0]
         size, x = max(self._now.size, self._now.data_size), self._now.x
         move, length = np.zeros(len(x)), 1.0
         with self._system.block.faults.ignored():
-            for reach in reaches if steepest > 0 else ():
-                length = reach * size / steepest
-                x, earlier = terms.project(x - length * pull, step), x
+            for multiple in lengths if steepest > 0 else ():
+                length = multiple * size / steepest
+                x, earlier = terms.project(x - length * slope, step), x
                 # What round-off leaves of a projection is no move.
-                move = (np.abs(x - earlier) - PROJECTION_ROUND_OFF * length * np.abs(pull)).clip(
+                move = (np.abs(x - earlier) - ROUND_OFF * length * np.abs(slope)).clip(
                     0
                 ) * scaling.sqrt_curvature
         moved, variables = self._world.sum([move @ move, len(x)])
@@ -148,22 +145,22 @@ class Certifier:
         sizes = rows.magnitude(x) + np.abs(rows.limits) + LEAST * size * scaling.row_norms
         noise = self._dot(np.abs(weights), sizes)
         unbounded = np.sqrt(moved * variables) / length * RULED_OUT * size
-        return shortfall if shortfall > ROUND_OFF * noise + unbounded else None, move > 0
+        return shortfall if shortfall > SOLVED_ROUND_OFF * noise + unbounded else None, move > 0
 
-    def _without_pull(self, weights: Vector, free: Mask) -> Vector:
+    def _polished(self, weights: Vector, free: Mask) -> Vector:
         """The nearest weights on the same rows with Aᵀy = 0 on `free`, by conjugate gradients.
 
         A drift has that only roughly, and an unbounded variable turns any rest into a gain.
         """
-        rows, step, stiffness = self._rows, self._scaling.step * free, self._scaling.row_squares
+        rows, step, squares = self._rows, self._scaling.step * free, self._scaling.row_squares
 
-        def pull(y: Vector) -> Vector:
+        def normal_product(y: Vector) -> Vector:
             return rows.usage(step * rows.rmatvec(y))
 
         enough, scale = (
-            POLISHED * self._dot(weights * stiffness, weights),
-            (weights != 0) / stiffness,
+            POLISHED * self._dot(weights * squares, weights),
+            (weights != 0) / squares,
         )
         return weights - conjugate_gradients(
-            pull, self._dot, pull(weights), enough, MOST_POLISH_STEPS, scale
+            normal_product, self._dot, normal_product(weights), enough, MOST_POLISH_STEPS, scale
         )

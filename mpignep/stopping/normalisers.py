@@ -1,6 +1,8 @@
-"""The sizes that errors are measured against. They come from the data: no point can raise them.
+"""Residual normalisers: what errors are measured against. They come from the data alone, so that no
+point can raise them.
 
-Sizes are in the root of money: a variable's is x·√curvature, and a slope's is slope/√curvature.
+Sizes are scaled: a variable's is x·√curvature, and a slope's is slope/√curvature. The product of
+two is a cost.
 """
 
 import numpy as np
@@ -16,8 +18,8 @@ from mpignep.tuning.round_off import real_limits, real_slopes
 LEAST, LEAST_OF_ROWS = 1e-3, 1e-5
 #: No term counts for more than this many times the largest of the data.
 MOST = 30
-#: Where the answer is zero there is no money, and this share of the size's square stands in.
-LEAST_MONEY = 0.1
+#: Where the answer is zero the costs are too, and this share of the size's square stands in.
+LEAST_OBJECTIVE = 0.1
 #: Callbacks show no data but their start, which may be far off. So a smaller point sets the size,
 #: down to this share of the start's.
 FAR_START = 1e-2
@@ -27,7 +29,7 @@ FAR_START = 1e-2
 class Normalisers:
     """`size` is the game's, and `most` caps every scaled term.
 
-    `slopes`, up to their signs, and `limits` are the least yardstick of each variable's and row's
+    `slopes`, up to their signs, and `limits` are the least normaliser of each variable's and row's
     condition.
     """
 
@@ -36,7 +38,7 @@ class Normalisers:
     most: float
     slopes: Vector
     limits: Vector
-    money: float
+    objective_scale: float
 
 
 class Data:
@@ -54,7 +56,7 @@ class Data:
             self._needs[self._limits + rows.magnitude(origin) == 0] = 0
         # A slope that only presses on a bound, as an unused penalty does, moves nothing.
         self._ends = origin, terms.stepped(origin, gradient, scaling.step)
-        self._first_size, self._first_pull = self._size(scaling)
+        self._first_size, self._first_steepest = self._size(scaling)
         if not scaling.depends_on_point:
             del self._ends, self._needs
 
@@ -66,19 +68,19 @@ class Data:
                 largest(scaling.slopes, scaling.sqrt_curvature, -1),
                 largest(x, scaling.sqrt_curvature),
             )
-            pull, here = self._system.world.max(sizes)
+            steepest, here = self._system.world.max(sizes)
             # A callback may be any number of times steeper at the cold start, or at this point.
             size = min(size, self._size(scaling)[0])
             least = LEAST * np.clip(here, FAR_START * size, size) * scaling.sqrt_curvature
             slopes = np.where(slopes != 0, np.minimum(np.abs(slopes), least), least)
-            most = max(min(size, here), pull)
+            most = max(min(size, here), steepest)
         else:
             if not slopes.all():
                 slopes = np.where(slopes != 0, slopes, LEAST * size * scaling.sqrt_curvature)
-            most = max(size, self._first_pull)
+            most = max(size, self._first_steepest)
         if self._has_rows_without_limit:
             limits = np.where(limits > 0, limits, LEAST_OF_ROWS * size * self._finest(scaling))
-        return Normalisers(scaling, size, MOST * most, slopes, limits, LEAST_MONEY * size**2)
+        return Normalisers(scaling, size, MOST * most, slopes, limits, LEAST_OBJECTIVE * size**2)
 
     def _finest(self, scaling: Scaling) -> Vector:
         """The harmonic mean of each row's terms, but not so far below the largest as round-off."""
@@ -93,15 +95,18 @@ class Data:
         """The game's size, and its largest scaled slope."""
         largest, root = self._system.kernels.largest_product, scaling.sqrt_curvature
         sizes = [largest(end, root) for end in self._ends]
-        need, pull = largest(self._needs, scaling.row_norms, -1), largest(self._slopes, root, -1)
-        *sizes, pull = self._system.world.max([*sizes, need, pull]).tolist()
-        return max(sizes) or self._idle_size(root, pull), pull
+        need, steepest = (
+            largest(self._needs, scaling.row_norms, -1),
+            largest(self._slopes, root, -1),
+        )
+        *sizes, steepest = self._system.world.max([*sizes, need, steepest]).tolist()
+        return max(sizes) or self._idle_size(root, steepest), steepest
 
-    def _idle_size(self, root: Vector, pull: float) -> float:
+    def _idle_size(self, root: Vector, steepest: float) -> float:
         """Where zero is an equilibrium: the least that the starts, bounds and slopes suggest."""
         system, given = self._system, self._system.given_start
         starts = 0.0 if given is None else np.nan_to_num(np.abs(given) * root).max(initial=0)
         widths = (system.terms.widths() * root)[root > 0]
         start, width = system.world.max([starts, -widths.min(initial=np.inf)])
-        sizes = [size for size in (start, -width, pull) if 0 < size < np.inf]
+        sizes = [size for size in (start, -width, steepest) if 0 < size < np.inf]
         return float(min(sizes, default=1.0))

@@ -1,4 +1,7 @@
-"""The stop test: how far a point is from the KKT conditions. docs/methods.md defines it."""
+"""The termination criteria, or stop test: how far a point is from the KKT conditions.
+
+docs/methods.md defines the residuals.
+"""
 
 import numpy as np
 
@@ -61,38 +64,38 @@ class TerminationCriteria:
 
     def check(self, x: Vector, multipliers: Vector, apart: Vector | float = 0.0) -> Residuals:
         """`apart` is how far each multiplier's copies are from it."""
-        sticks, system = self.normalisers_at(x), self._system
-        scaling, world, rows = sticks.scaling, system.world, system.rows.at(x)
+        normalisers, system = self.normalisers_at(x), self._system
+        scaling, world, rows = normalisers.scaling, system.world, system.rows.at(x)
         gradient = system.gradient.at(x)
-        stationarity, size, gain, money = self._variables(
-            sticks, rows.coefficients, x, multipliers, gradient
+        stationarity, size, gain, objective = self._variables(
+            normalisers, rows.coefficients, x, multipliers, gradient
         )
         usage, use, differences = rows.state(x, multipliers)
         differences += apart
         excess, idle, spread, waste = system.kernels.row_errors(
             *(multipliers, usage, use, differences),
             *(rows.limits, rows.equality, rows.owned),
-            *(sticks.limits, scaling.row_norms, scaling.row_squares),
-            LEAST * sticks.size,
-            sticks.most,
+            *(normalisers.limits, scaling.row_norms, scaling.row_squares),
+            LEAST * normalisers.size,
+            normalisers.most,
         )
-        infeasibility = np.maximum(excess, self._outside(sticks, x))
+        infeasibility = np.maximum(excess, self._outside(normalisers, x))
         *parts, size = world.max([stationarity, infeasibility, idle, spread, size]).tolist()
-        gap, money = world.sum([gain + waste, money])
-        gap /= money + sticks.money
-        parts.append(float(gap) if np.isfinite(gap + size + sticks.most) else np.inf)
-        return Residuals(x, multipliers, gradient, usage, tuple(parts), size, sticks, rows)
+        gap, objective = world.sum([gain + waste, objective])
+        gap /= objective + normalisers.objective_scale
+        parts.append(float(gap) if np.isfinite(gap + size + normalisers.most) else np.inf)
+        return Residuals(x, multipliers, gradient, usage, tuple(parts), size, normalisers, rows)
 
     def _variables(
         self,
-        sticks: Normalisers,
+        normalisers: Normalisers,
         rows: ColumnMatrix,
         x: Vector,
         multipliers: Vector,
         gradient: Vector,
     ) -> tuple[float, float, float, float]:
-        """This rank's stationarity, size, gains and money."""
-        system, scaling, terms = self._system, sticks.scaling, self._system.terms
+        """This rank's stationarity, size, gains and objective scale."""
+        system, scaling, terms = self._system, normalisers.scaling, self._system.terms
         moved = slopes = None
         if not terms.are_boxes:
             rows.add_rmatvec(multipliers, direction := gradient.copy())
@@ -107,21 +110,23 @@ class TerminationCriteria:
             terms.upper,
             scaling.diagonal,
             scaling.curvature,
-            sticks.slopes,
+            normalisers.slopes,
         )
-        return system.kernels.variable_errors(rows, multipliers, at, sticks.most)
+        return system.kernels.variable_errors(rows, multipliers, at, normalisers.most)
 
-    def _outside(self, sticks: Normalisers, x: Vector) -> float:
+    def _outside(self, normalisers: Normalisers, x: Vector) -> float:
         """The largest distance of an agent from its domain, over the size of its decision."""
         terms = self._system.terms
         if terms.are_boxes and (terms.lower <= x).all() and (x <= terms.upper).all():
             return 0.0
         # Equal steps make it the plain distance, and short ones leave out a user's prox's cost.
-        steps = np.full(len(x), 1 / sticks.scaling.curvature.max(initial=1))
+        steps = np.full(len(x), 1 / normalisers.scaling.curvature.max(initial=1))
         if np.array_equal(x, nearest := terms.project(x, steps)):
             return 0.0
         stray, starts = np.abs(x - nearest), self._system.block.offsets[:-1]
-        units = np.where(sticks.scaling.curvature > 0, sticks.scaling.sqrt_step, np.inf)
-        least = np.nan_to_num(LEAST * sticks.size * np.minimum.reduceat(units, starts), posinf=0)
+        scale = np.where(normalisers.scaling.curvature > 0, normalisers.scaling.sqrt_step, np.inf)
+        least = np.nan_to_num(
+            LEAST * normalisers.size * np.minimum.reduceat(scale, starts), posinf=0
+        )
         size = np.maximum(np.maximum.reduceat(np.abs(x) + stray, starts), least)
         return float(ratio(np.maximum.reduceat(stray, starts), size).max(initial=0))

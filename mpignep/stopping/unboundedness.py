@@ -8,6 +8,7 @@ equilibrium that is not about as far. A drift only suggests where to look.
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.base.tolerances import ROUND_OFF
 from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.operators.system import System
 from mpignep.stopping.normalisers import MOST
@@ -16,8 +17,6 @@ from mpignep.stopping.termination import Residuals
 #: The far point, in the largest of the data: as far as round-off leaves T a few digits. Equilibria
 #: must be ruled out up to the second share of that.
 FAR, RULED_OUT = 1e10, 1e-2
-#: Round-off in T, as a share of the far point. A ray of equilibria leaves no more.
-ROUND_OFF = 1e-14
 #: Variables that drift by less than this share of the fastest are taken to be settling, and so
 #: is a row's use.
 SETTLING = 1e-3
@@ -36,22 +35,24 @@ def is_recession_direction(system: System, now: Residuals, drift: Vector) -> boo
     way = drift * running / fastest
     binds = rows.equality | (rows.usage(way) > -SETTLING * scaling.row_norms)
 
-    def stretch(v: Vector) -> Vector:
-        """The normal equations of Jv = 0 and of Av = 0 on the rows that bind, in scaled units."""
-        image = jacobian.rmatvec(step * jacobian.at(unit * v))
-        image += rows.rmatvec(rows.usage(unit * v) * binds / scaling.row_squares)
-        image *= unit
+    def normal_product(v: Vector) -> Vector:
+        """The normal equations of Jv = 0 and of Av = 0 on the rows that bind, scaled."""
+        image = jacobian.rmatvec(step * jacobian.at(scale * v))
+        image += rows.rmatvec(rows.usage(scale * v) * binds / scaling.row_squares)
+        image *= scale
         return image
 
-    jacobian, unit, step = system.gradient.jacobian(), scaling.sqrt_step * running, scaling.step
-    target = stretch(way * scaling.sqrt_curvature)
-    polish = conjugate_gradients(stretch, system.block.dot, target, POLISHED, MOST_POLISH_STEPS)
+    jacobian, scale, step = system.gradient.jacobian(), scaling.sqrt_step * running, scaling.step
+    target = normal_product(way * scaling.sqrt_curvature)
+    polish = conjugate_gradients(
+        normal_product, system.block.dot, target, POLISHED, MOST_POLISH_STEPS
+    )
     length, multipliers = (
         max(FAR * max(now.data_size, now.normalisers.most / MOST), now.size / RULED_OUT),
         now.multipliers * binds,
     )
     with system.block.faults.ignored():
-        far = terms.project(now.x + length * (way - unit * polish), step)
+        far = terms.project(now.x + length * (way - scale * polish), step)
         # The prox gives a point, and a subgradient of the local terms there.
         before = far - step * (system.gradient.at(far) + system.rows.at(far).rmatvec(multipliers))
         far = terms.stepped(before, np.zeros(len(far)), step)

@@ -19,13 +19,9 @@ SMALL_GAME = 20_000
 #: (points remembered, steps between extrapolations) for small games, and for large ones, where
 #: reading the remembered points would take longer than a step.
 SMALL_PLAN, LARGE_PLAN = (10, 1), (2, 2)
-#: Far out on bounded domains steps are short too, so a leap that lengthens the state this many
-#: times must at least halve them.
-FAR_LEAP = 3.0
 #: Ridges on the least squares: a share of each change, against dependent ones, and a share of the
-#: residual, which keeps a steady drift, where residuals do not change, from a leap.
+#: residual, which keeps a steady drift, where residuals do not change, from being extrapolated.
 RIDGE, DRIFT_RIDGE = 1e-10, 1e-15
-TINY = 1e-300
 
 
 def memory_and_stride(variables: int) -> tuple[int, int]:
@@ -43,7 +39,6 @@ class Anderson(Stateful):
             "changes",
             "gram",
             "size",
-            "extent",
             "count",
             "steps",
             "on_trial",
@@ -58,23 +53,23 @@ class Anderson(Stateful):
         #: The slot that is filled next holds the last such point and move meanwhile.
         self.moves, self.changes = np.zeros((2, memory, space.length))
         self.gram = np.zeros((memory, memory))
-        #: The squared norms of that move and of that point.
-        self.size = self.extent = 0.0
+        #: The squared norm of that move.
+        self.size = 0.0
         #: Whether the state comes from an extrapolation that has yet to prove itself.
         self.on_trial = False
         self.count, self.steps = -1, 0
 
     def forget(self) -> None:
-        """For when the steps change. Call `settle` first."""
+        """For when the steps change. Call `safeguard` first."""
         self.count, self.steps, self.on_trial = -1, 0, False
 
-    def settle(self, u: Vector) -> bool:
-        """Judge an extrapolation now, before its stride is over. False if it was taken back."""
+    def safeguard(self, u: Vector) -> bool:
+        """Test an extrapolation now, before its stride is over. False if it was taken back."""
         if not self.on_trial:
             return True
-        size, extent = self._sums(u, 0, 0)
+        size = self._sums(u, 0, 0)[0]
         share = ((self.steps - 1) % self._stride + 1) / self._stride
-        return self._holds(size / share, extent) or not self.take_back(u)
+        return bool(size / share <= self.size) or not self.take_back(u)
 
     def take_back(self, u: Vector) -> bool:
         """Go back to before the extrapolation that is on trial. False if there is none."""
@@ -86,10 +81,10 @@ class Anderson(Stateful):
         self.count, self.steps, self.on_trial = 0, 0, False
         return True
 
-    def before_step(self, u: Vector, mend: Callable[[Vector], slice]) -> None:
-        """`mend` makes a state of an extrapolated point, and says which part it has changed."""
+    def before_step(self, u: Vector, repair: Callable[[Vector], slice]) -> None:
+        """`repair` makes a state of an extrapolated point, and says which part it has changed."""
         if self.steps % self._stride == 0:
-            changed = mend(u) if self.steps and self._extrapolate(u) else slice(None)
+            changed = repair(u) if self.steps and self._extrapolate(u) else slice(None)
             self.origin[changed] = u[changed]
         self.steps += 1
 
@@ -99,25 +94,22 @@ class Anderson(Stateful):
         own = space.kernels.anderson_sums(u, self.origin, space.metric, self.changes, slot, known)
         return space.factor * space.total(own)
 
-    def _holds(self, size: float, extent: float) -> bool:
-        return bool(size <= self.size * (0.5**2 if extent > FAR_LEAP**2 * self.extent else 1))
-
     def _extrapolate(self, u: Vector) -> bool:
         self.count += 1
         slot, known = (self.count - 1) % len(self.moves), min(self.count, len(self.moves))
         sums = self._sums(u, slot, known)
-        if self.on_trial and not self._holds(*sums[:2]):
+        if self.on_trial and not sums[0] <= self.size:
             self.count -= 1
             return not self.take_back(u)
-        self.size, self.extent = sums[:2]
+        self.size = sums[0]
         self.on_trial = bool(known and self.size > 0 and np.isfinite(sums).all())
         weights: Any = np.zeros(known)
         if known:
-            self.gram[slot, :known] = self.gram[:known, slot] = sums[known + 2 :]
+            self.gram[slot, :known] = self.gram[:known, slot] = sums[known + 1 :]
         if self.on_trial:
             gram = self.gram[:known, :known].copy()
-            gram.flat[:: known + 1] += RIDGE * gram.diagonal() + DRIFT_RIDGE * self.size + TINY
+            gram.flat[:: known + 1] += RIDGE * gram.diagonal() + DRIFT_RIDGE * self.size
             with suppress(np.linalg.LinAlgError):  # Products that have underflowed.
-                weights = np.linalg.solve(gram, sums[2 : known + 2])
+                weights = np.linalg.solve(gram, sums[1 : known + 1])
         self._space.kernels.anderson_step(u, self.origin, self.moves, self.changes, slot, weights)
         return self.on_trial

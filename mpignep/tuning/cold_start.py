@@ -37,7 +37,7 @@ def _defined_point(system: System) -> Vector:
     """Many costs are undefined on a bound, and far steeper beyond the rows than within."""
     margin = _fair_share(system)
     if system.rows.nonlinear is not None:
-        margin *= _share_within_curves(system, margin)
+        margin *= _share_within_rows(system, margin)
     first = point = inner_point(system, margin, system.given_start)
     for share in NEARER:
         if _is_defined(system, point):
@@ -55,7 +55,7 @@ def _is_defined(system: System, x: Vector) -> bool:
     return not system.world.any(not np.isfinite(values).all())
 
 
-def _share_within_curves(system: System, margin: Vector) -> float:
+def _share_within_rows(system: System, margin: Vector) -> float:
     """Of the margin, the largest from which a shorter one brings no row much nearer its limit."""
     best, least = 1.0, np.full(len(system.rows.held), np.inf)
     for share in SHARES:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
+from mpignep.base.tolerances import LONG_ROUND_OFF, SOLVED_ROUND_OFF
 from mpignep.linalg.krylov import MAX_LANCZOS_STEPS, extreme_eigenvalues
 from mpignep.operators.system import System
 from mpignep.tuning.equilibration import Scaling
@@ -15,23 +16,22 @@ MOST_SEARCHED = 5_000
 SHORT_SEARCH, QUICK_LOOK = 40, 20
 #: Beyond this factor a game is so slow under FB that coarser tries will do.
 FINELY_TRIED = 16
-#: Round-off in the scaled Jacobian, whose norm is about 1: in the square of its skew part, in an
-#: eigenvalue, and in one that a warning rests on.
-SYMMETRIC, ROUND_OFF, CLEARLY_NEGATIVE = 1e-24, 1e-10, 1e-8
+#: A warning rests only on an eigenvalue below minus this. The scaled Jacobian's norm is about 1.
+CLEARLY_NEGATIVE = 1e-8
 
 
 class ScaledJacobian:
     """U J U, for the Jacobian J of the quadratic costs and a diagonal U."""
 
-    def __init__(self, system: System, unit: Vector | float = 1.0) -> None:
-        self._jacobian, self._unit = system.gradient.jacobian(), unit
+    def __init__(self, system: System, scale: Vector | float = 1.0) -> None:
+        self._jacobian, self._scale = system.gradient.jacobian(), scale
         self._dot, self._start = system.block.dot, system.block.noise("jacobian")
 
     def _matvec(self, v: Vector) -> Vector:
-        return self._unit * self._jacobian.at(self._unit * v)
+        return self._scale * self._jacobian.at(self._scale * v)
 
     def _rmatvec(self, v: Vector) -> Vector:
-        return self._unit * self._jacobian.rmatvec(self._unit * v)
+        return self._scale * self._jacobian.rmatvec(self._scale * v)
 
     def extremes(
         self, symmetric: float, square: float, most_steps: int = MAX_LANCZOS_STEPS
@@ -47,7 +47,7 @@ class ScaledJacobian:
     def is_symmetric(self) -> bool:
         image = self._matvec(self._start)
         skew = image - self._rmatvec(self._start)
-        return self._dot(skew, skew) <= SYMMETRIC * self._dot(image, image)
+        return self._dot(skew, skew) <= LONG_ROUND_OFF**2 * self._dot(image, image)
 
 
 def asymmetry(system: System, cost_sums: Vector) -> float:
@@ -60,7 +60,7 @@ def asymmetry(system: System, cost_sums: Vector) -> float:
         return 1.0
     factor = 1.0
     steps = MAX_LANCZOS_STEPS if system.block.all_variables <= MOST_SEARCHED else SHORT_SEARCH
-    while jacobian.extremes(factor, -1, steps)[0] < -ROUND_OFF * factor:
+    while jacobian.extremes(factor, -1, steps)[0] < -SOLVED_ROUND_OFF * factor:
         if factor >= MOST_ASYMMETRY:
             return np.inf
         factor *= 2 if factor < FINELY_TRIED else 4

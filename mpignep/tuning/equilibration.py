@@ -1,4 +1,8 @@
-"""Each variable's and row's natural unit, so that the units that a user chose do not matter.
+"""Ruiz equilibration: a scale factor for each variable, so that the user's units do not matter.
+
+The factors start at 1/√curvature. Ruiz's sweeps then shrink those whose row of the scaled Jacobian
+is heavy. A variable with a flat cost has no curvature, and gets a stand-in from its slope and
+range.
 
 Every formula here is equivariant: rescaling a variable, a row or all costs rescales its result
 in step. Only a variable that nothing gives a size falls back on the user's unit.
@@ -14,10 +18,12 @@ from mpignep.tuning.round_off import real_limits, real_slopes
 
 #: A cost counts as flat where its gradient changes by less than this share across its range.
 FLAT = 0.1
-#: Units are evened out until no row of the scaled Jacobian adds up to more than this.
+#: The sweeps go on until no row of the scaled Jacobian adds up to more than this.
 BALANCED = 8.0
-#: Each sweep halves the digits of an imbalance, or passes a unit on to the next neighbour.
+#: Each sweep halves the digits of an imbalance.
 MOST_SWEEPS = 25
+#: A variable with no size of its own takes one from at most so many neighbours away.
+MOST_HOPS = 25
 #: A curvature is at least this share of all its terms, since round-off in a gradient grows with
 #: them and must stay below the tolerance.
 LEAST_OF_TERMS = 1e-3
@@ -26,14 +32,13 @@ LEAST_OF_TERMS = 1e-3
 class Scaling:
     """The sizes of a game's Jacobian J and rows A. Callbacks are measured at `x`. Collective.
 
-    With v the `unit` of each variable (zero if it is fixed):
+    With v the `scale` factor of each variable (zero if it is fixed):
 
     - `slopes` are those of the costs up to their signs, at zero or for callbacks at `x`;
-    - `own` is J's diagonal, and `curvature` the same with a stand-in where the cost is flat;
+    - `diagonal` is J's, and `curvature` the same with a stand-in where the cost is flat;
     - `cost_sums` is max(|J|v, |J|ᵀv)/v for the quadratic costs, and `probed` an estimate of it
       for the callbacks;
-    - `breadth` is |A|v and `stiffness` is A²v², which is how strongly a row's use answers its
-      multiplier.
+    - `row_norms` is |A|v and `row_squares` is A²v²: each scaled row's 1-norm and squared 2-norm.
     """
 
     def __init__(self, system: System, x: Vector, multipliers: Vector | None = None) -> None:
@@ -51,25 +56,16 @@ class Scaling:
             self._value, own_probed = probe_curvature(system, x)
             own_probed += curvatures
             self.diagonal = self.diagonal + own_probed
-        #: Whether any cost is flat; and the reaches, which are kept once numbers have changed.
+        #: Whether any cost is flat; and the ranges, which are kept once numbers have changed.
         self._is_flat = False
-        self._reach: Vector | None = None
+        self._ranges: Vector | None = None
         self.slopes, moves = self._slopes(), terms.widths() > 0
         least = self._least_curvature(moves)
         unknown = (least == 0) & moves
         self._scale: Vector | None = ratio(1.0, np.sqrt(least))
         guessed = self._world.any(unknown.any()) and self._propagate(unknown, least)
-        for sweep in range(MOST_SWEEPS + 1):
-            exact, probed = self._sums()
-            self.cost_sums = total = ratio(exact, self.scale)
-            if self.depends_on_point:
-                self.probed = ratio(probed, self.scale)
-                total = total + self.probed
-            total = np.maximum(total, least, out=exact)
-            heaviest = self._world.max([system.kernels.largest_product(total, self.scale, 2)])[0]
-            if sweep == MOST_SWEEPS or (heaviest <= BALANCED and not guessed):
-                break
-            self._scale = np.where(total > 0, ratio(1.0, np.sqrt(total)), self.scale)
+        self.cost_sums = self.probed = np.zeros(0)
+        total = self._ruiz_sweeps(least, guessed)
         self.probed = self.probed + own_probed if self.depends_on_point else own_probed
         self.row_norms, self.row_squares = self._row_sizes(self.scale)
         empty = self.row_squares == 0
@@ -81,6 +77,22 @@ class Scaling:
         self.curvature = self.diagonal if np.array_equal(curvature, self.diagonal) else curvature
         if np.array_equal(self.scale, self.sqrt_step):
             self._scale = None
+
+    def _ruiz_sweeps(self, least: Vector, guessed: bool) -> Vector:
+        """It returns the Jacobian's row sums, or the `least` curvature where that is more."""
+        largest_product = self._system.kernels.largest_product
+        for sweep in range(MOST_SWEEPS + 1):
+            exact, probed = self._sums()
+            self.cost_sums = total = ratio(exact, self.scale)
+            if self.depends_on_point:
+                self.probed = ratio(probed, self.scale)
+                total = total + self.probed
+            total = np.maximum(total, least, out=exact)
+            heaviest = self._world.max([largest_product(total, self.scale, 2)])[0]
+            if sweep == MOST_SWEEPS or (heaviest <= BALANCED and not guessed):
+                break
+            self._scale = np.where(total > 0, ratio(1.0, np.sqrt(total)), self.scale)
+        return total
 
     # These are found when they are needed, since a huge game has no room to keep them.
     @property
@@ -105,13 +117,13 @@ class Scaling:
         return Scaling(self._system, x, multipliers) if self.depends_on_point else self
 
     def follows_the_numbers(self, of_rows: bool) -> bool:
-        """Take a new c and limits. False if they change the units, and a new scaling is needed."""
+        """Take a new c and limits. False if they call for a new equilibration."""
         if self.depends_on_point or self._is_flat:
             return False
         self.slopes = self._slopes()
-        if of_rows or self._reach is None:
-            self._reach = self._reaches()
-        return not self._has_flat_costs(self._reach, self.curvature > 0)
+        if of_rows or self._ranges is None:
+            self._ranges = self._typical_ranges()
+        return not self._has_flat_costs(self._ranges, self.curvature > 0)
 
     def _slopes(self) -> Vector:
         stated = self._system.gradient.linear
@@ -129,40 +141,38 @@ class Scaling:
             return exact, np.zeros(1)
         return exact, probe_sums(self._system, self._x, self._value, self.scale)
 
-    def _row_sizes(self, unit: Vector) -> tuple[Vector, Vector]:
-        sizes = self.abs_rows.matvec(unit), self._squares.matvec(unit**2)
+    def _row_sizes(self, scale: Vector) -> tuple[Vector, Vector]:
+        sizes = self.abs_rows.matvec(scale), self._squares.matvec(scale**2)
         self._rows.add_parts(*sizes)
         return sizes
 
-    def _reaches(self) -> Vector:
+    def _typical_ranges(self) -> Vector:
         """How far each variable is likely to range; zero where nothing says."""
         # Bounds such as 1e9 stand for none, so the rows that a variable is in have a say too.
-        allowed, reach = self._allowed_by_rows(), self._system.terms.typical_ranges()
-        np.minimum(reach, allowed, out=reach, where=allowed > 0)
-        reach[np.isinf(reach)] = 0
-        return reach
+        allowed, ranges = self._allowed_by_rows(), self._system.terms.typical_ranges()
+        np.minimum(ranges, allowed, out=ranges, where=allowed > 0)
+        ranges[np.isinf(ranges)] = 0
+        return ranges
 
-    def _has_flat_costs(self, reach: Vector, moves: Mask) -> bool:
-        flat = ratio(self.slopes, reach)
+    def _has_flat_costs(self, ranges: Vector, moves: Mask) -> bool:
+        flat = ratio(self.slopes, ranges)
         np.abs(flat, out=flat)
         flat *= FLAT
         return self._world.any(((self.diagonal <= flat) & moves).any())
 
     def _least_curvature(self, moves: Mask) -> Vector:
         """For flat costs it is the slope that a variable meets, over how far it ranges."""
-        rows, sizes, reach = self._rows, self.abs_rows, self._reaches()
-        self._is_flat = self._has_flat_costs(reach, moves)
+        rows, sizes, ranges = self._rows, self.abs_rows, self._typical_ranges()
+        self._is_flat = self._has_flat_costs(ranges, moves)
         if not self._is_flat:
             return self.diagonal if moves.all() else np.where(moves, self.diagonal, 0)
         slope = np.abs(self.slopes)
         # A row's price is a harmonic mean, so that a huge penalty cannot make the others look flat.
-        breadth = rows.total(sizes.matvec(reach * (slope > 0)))
-        price = ratio(breadth, rows.total(self._squares.matvec(ratio(reach, slope))))
-        priced = ratio(
-            self._squares.rmatvec(ratio(price, breadth)), sizes.rmatvec(ratio(1.0, breadth))
-        )
+        norms = rows.total(sizes.matvec(ranges * (slope > 0)))
+        price = ratio(norms, rows.total(self._squares.matvec(ratio(ranges, slope))))
+        priced = ratio(self._squares.rmatvec(ratio(price, norms)), sizes.rmatvec(ratio(1.0, norms)))
         least: Vector = (
-            np.maximum(self.diagonal, FLAT * ratio(np.maximum(slope, priced), reach)) * moves
+            np.maximum(self.diagonal, FLAT * ratio(np.maximum(slope, priced), ranges)) * moves
         )
         return least
 
@@ -173,7 +183,7 @@ class Scaling:
         """
         rows, sizes, limits = self._rows, self.abs_rows, real_limits(self._system)
         present = sizes.mapped(np.sign)
-        for _ in range(MOST_SWEEPS):
+        for _ in range(MOST_HOPS):
             allowed = ratio(present.rmatvec(np.sign(limits)), sizes.rmatvec(ratio(1.0, limits)))
             if not self._world.any((limits == 0).any()):
                 break
@@ -186,20 +196,20 @@ class Scaling:
         return allowed
 
     def _propagate(self, unknown: Mask, least: Vector) -> bool:
-        """Give variables the units of those they are coupled to. True if some had to be guessed."""
+        """Scale variables as those that they are coupled to. True if some had to be guessed."""
         left, slope, width = unknown.copy(), np.abs(self.slopes), self._system.terms.widths()
-        for _ in range(MOST_SWEEPS):
+        for _ in range(MOST_HOPS):
             exact, probed = self._sums()
-            pull = exact + probed + self.abs_rows.rmatvec(ratio(*self._row_sizes(self.scale)))
-            reached = left & (pull > 0)
-            self.scale[reached] = 1 / pull[reached]
-            least[reached] = FLAT * pull[reached] ** 2
+            coupling = exact + probed + self.abs_rows.rmatvec(ratio(*self._row_sizes(self.scale)))
+            reached = left & (coupling > 0)
+            self.scale[reached] = 1 / coupling[reached]
+            least[reached] = FLAT * coupling[reached] ** 2
             left &= ~reached
             if not self._world.any(reached.any()):
                 break
         if not self._world.any(left.any()):
             return False
-        # A part of the game that costs nothing borrows the unit of money from the rest.
+        # A part of the game that costs nothing borrows the objective scale from the rest.
         spanned = width / (self._world.max([(slope * self.scale).max(initial=0)])[0] or 1)
         guess = np.where(np.isinf(width), 1 / np.sqrt(slope + (slope == 0)), spanned)
         self.scale[left] = guess[left]

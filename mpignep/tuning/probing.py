@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
+from mpignep.base.tolerances import ROUND_OFF
 from mpignep.operators.nonlinear_rows import NonlinearJacobian
 from mpignep.operators.system import System
 
@@ -10,18 +11,18 @@ from mpignep.operators.system import System
 MOST_PROBES = 16
 #: A move is this share of the variable: far above round-off, and small enough to be local. A
 #: variable at zero counts as the second share of its range, or of 1.
-NUDGE, NEAR_ZERO = 1e-4, 1e-3
+PROBE_STEP, NEAR_ZERO = 1e-4, 1e-3
 #: When all variables move at once, each moves this share as far.
-SHARED_NUDGE = 0.1
-#: Round-off: in the square of a move that the domain undid, and in a gradient's change.
-UNDONE, UNCHANGED = 1e-6, 1e-14
+SHARED_STEP = 0.1
+#: A move whose square the domain has cut to this share is undone.
+UNDONE = 1e-6
 
 
-def _nudges(system: System, x: Vector) -> Vector:
+def _probe_steps(system: System, x: Vector) -> Vector:
     """A small move for each variable, away from its nearer bound."""
     terms = system.terms
     width = terms.widths()
-    size = NUDGE * np.minimum(np.maximum(np.abs(x), NEAR_ZERO * np.minimum(width, 1.0)), width)
+    size = PROBE_STEP * np.minimum(np.maximum(np.abs(x), NEAR_ZERO * np.minimum(width, 1.0)), width)
     return np.where(terms.upper - x >= x - terms.lower, size, -size)
 
 
@@ -35,12 +36,12 @@ def probe_curvature(system: System, x: Vector) -> tuple[Vector, Vector]:
     That includes its answer to their effect on the aggregates.
     """
     gradient, block, ones = system.gradient, system.block, np.ones(len(x))
-    value, nudges = gradient.at(x), _nudges(system, x)
+    value, probe_steps = gradient.at(x), _probe_steps(system, x)
     curvature = np.zeros(len(x))
     probe = (np.arange(len(x)) - np.repeat(block.offsets[:-1], block.sizes)) % MOST_PROBES
     with block.faults.ignored():
         for number in range(min(max((c.size for c in gradient.callbacks), default=0), MOST_PROBES)):
-            moved = system.terms.project(x + nudges * (probe == number), ones)
+            moved = system.terms.project(x + probe_steps * (probe == number), ones)
             for cost in gradient.callbacks:
                 own = cost.own
                 if number < cost.size and np.isfinite(value[own]).all():
@@ -49,7 +50,9 @@ def probe_curvature(system: System, x: Vector) -> tuple[Vector, Vector]:
                     change = (there - value[own]).reshape(move.shape)
                     length = (move**2).sum(axis=1)
                     # A move that the domain undid is round-off, and says nothing.
-                    wanted = (nudges[own].reshape(move.shape)[:, number::MOST_PROBES] ** 2).sum(1)
+                    wanted = (
+                        probe_steps[own].reshape(move.shape)[:, number::MOST_PROBES] ** 2
+                    ).sum(1)
                     rate = ratio(np.abs((change * move).sum(axis=1)), length)
                     rate *= length > UNDONE * wanted
                     curvature[own].reshape(move.shape)[:, number::MOST_PROBES] = rate[:, None]
@@ -62,8 +65,8 @@ def probe_slopes(system: System, nonlinear: NonlinearJacobian, x: Vector) -> tup
     A slope may be zero at x itself, so the one at a pair's share of the limit counts too.
     """
     rows, functions = system.rows, nonlinear.functions
-    nudges = _nudges(system, x) * (1 + system.block.noise("bends") / 2)
-    curvatures = nonlinear.curvatures(x, system.terms.project(x + nudges, np.ones(len(x))))
+    probe_steps = _probe_steps(system, x) * (1 + system.block.noise("bends") / 2)
+    curvatures = nonlinear.curvatures(x, system.terms.project(x + probe_steps, np.ones(len(x))))
     with system.block.faults.ignored():
         values, slopes = _finite(functions.values(x)), _finite(functions.slopes(x))
     members = rows.total(nonlinear.by_column(functions.sizes.astype(float)))
@@ -71,22 +74,22 @@ def probe_slopes(system: System, nonlinear: NonlinearJacobian, x: Vector) -> tup
     return np.maximum(np.abs(slopes), np.sqrt(curvatures * room[functions.pair])), curvatures
 
 
-def probe_sums(system: System, x: Vector, value: Vector, unit: Vector) -> Vector:
-    """About |J|·unit, for the callbacks' Jacobian J at x, where F is `value`. Collective.
+def probe_sums(system: System, x: Vector, value: Vector, scale: Vector) -> Vector:
+    """About |J|·scale, for the callbacks' Jacobian J at x, where F is `value`. Collective.
 
     In the first draw all variables rise, as those of an aggregate must to add up.
     """
     gradient, block, terms = system.gradient, system.block, system.terms
-    # As far as the boldest of the own probes goes, in these units.
-    length = system.world.max([ratio(np.abs(_nudges(system, x)), unit).max(initial=0)])[0]
-    move, change = SHARED_NUDGE * length * unit, np.zeros(len(x))
+    # As far as the longest of the own probes goes, once scaled.
+    length = system.world.max([ratio(np.abs(_probe_steps(system, x)), scale).max(initial=0)])[0]
+    move, change = SHARED_STEP * length * scale, np.zeros(len(x))
     with block.faults.ignored():
         for way in (1.0, np.sign(block.noise("signs"))) if 0 < length < np.inf else ():
             fits = (terms.lower < x + way * move) & (x + way * move < terms.upper)
-            moved = terms.project(x + np.where(fits, way, -way) * move, unit**2 + (move == 0))
+            moved = terms.project(x + np.where(fits, way, -way) * move, scale**2 + (move == 0))
             change = np.maximum(change, _finite(np.abs(gradient.at(moved) - value)))
-    change[change <= UNCHANGED * np.abs(value)] = 0
+    change[change <= ROUND_OFF * np.abs(value)] = 0
     sums = np.zeros(len(x))
     for cost in gradient.callbacks:
-        sums[cost.own] = change[cost.own] / (SHARED_NUDGE * length or 1)
+        sums[cost.own] = change[cost.own] / (SHARED_STEP * length or 1)
     return sums

@@ -13,15 +13,10 @@ from mpignep.base.stateful import Stateful
 
 #: Restart when the error has fallen to the first share, or to the second and rises
 #: again, or when the epoch has lasted the third share of the run. The first two are PDLP's. The
-#: third is below its 0.36, since each restart also improves the units.
+#: third is below its 0.36, since each restart also improves the scale factors.
 SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.8, 0.25
-#: The first periods end at these iterations, and the later ones have this length.
-EARLY_ENDS, PERIOD = (0, 10, 20, 30, 46, 70, 106), 50
-
-
-def is_period_over(iteration: int) -> bool:
-    last = EARLY_ENDS[-1]
-    return iteration in EARLY_ENDS if iteration <= last else (iteration - last) % PERIOD == 0
+#: Iterations between the tests for a restart. One costs about an iteration, and a few reductions.
+PERIOD = 20
 
 
 class Restarts(Stateful):
@@ -56,8 +51,9 @@ class Restarts(Stateful):
         self.anchor[:], self.began, self.anchor_error = point, iteration, error
         self.forget()
 
-    def move_anchor(self, point: Vector) -> None:
+    def start_at(self, point: Vector) -> None:
         self.anchor[:] = point
+        self.forget()
 
     def remeasure(self, error_of: Callable[[Vector], float]) -> None:
         """For when the steps change, and with them the meaning of an error."""

@@ -1,4 +1,4 @@
-"""The closing verdict, in words."""
+"""The conclusion, in words."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -29,7 +29,7 @@ def conclusion(found: Findings, gains: Gains | None, tol: float) -> str:
             "not verified: the stored multipliers are wrong. The decisions are those of a v-GNE: "
             f"other multipliers fit them, with residual {found.common:.1e}."
         )
-    tempted = gains.estimate > tol * gains.stake
+    tempted = gains.estimate > tol * gains.cost_scale
     if found.none_fit and not tempted.any() and (gains.settled & (gains.misfit <= tol)).all():
         return (
             "not a v-GNE: this is a GNE, but not a variational one. No agent gains by deviating "

@@ -30,15 +30,15 @@ ENVELOPE = 1e-7
 
 @record
 class Gains:
-    """For each of a block's agents. `estimate`, `bound` and `stake` are in the user's cost units.
+    """For each of a block's agents. `estimate`, `bound` and `cost_scale` are costs.
 
-    `bound` is infinite where none is known, and `stake` is the size of the agent's cost.
+    `bound` is infinite where none is known, and `cost_scale` is the size of the agent's cost.
     `misfit` is its relative stationarity residual at the point, with multipliers of its own.
     """
 
     estimate: Vector
     bound: Vector
-    stake: Vector
+    cost_scale: Vector
     misfit: Vector
     settled: Mask
 
@@ -71,20 +71,26 @@ class Deviations:
         if self._nonlinear is not None:
             self._pairs, self._offset = self._nonlinear.tangent(x)
         root = ratio(1.0, np.sqrt(self._step))
-        stake = self._each((sizes.amount * root + np.abs(self._at_x) * np.sqrt(self._step)) ** 2)
+        cost_scale = self._each(
+            (sizes.amount * root + np.abs(self._at_x) * np.sqrt(self._step)) ** 2
+        )
         with system.block.faults.ignored():
-            best, prices, left, error = self._search(multipliers[self._slot], stake, iterations)
+            best, prices, left, error = self._search(
+                multipliers[self._slot], cost_scale, iterations
+            )
             # The Lagrangian's error is the square of the search's, even just outside a row.
             excess = self._rows_at(best)[1]
-            gain = -self._cost_change(best, stake) - self._each_payer(prices * excess)
+            gain = -self._cost_change(best, cost_scale) - self._each_payer(prices * excess)
             moved = system.terms.stepped(x, self._at_x + self._pairs.rmatvec(prices), self._step)
         bound = gain + self._room_to_fall(best, left)
         bound[self._costs.by_prox | self._costs.by_callback | ~np.isfinite(error + bound)] = np.inf
-        misfit = np.sqrt(self._each(((moved - x) * root) ** 2) / stake)
+        misfit = np.sqrt(self._each(((moved - x) * root) ** 2) / cost_scale)
         settled = (error <= SETTLED) & np.isfinite(gain)
         weights = 1.0 if system.block.weights is None else system.block.weights
-        gain, bound, stake = ((money.clip(0) + 0.0) / weights for money in (gain, bound, stake))
-        return Gains(gain, bound, stake, misfit, settled)
+        gain, bound, cost_scale = (
+            (cost.clip(0) + 0.0) / weights for cost in (gain, bound, cost_scale)
+        )
+        return Gains(gain, bound, cost_scale, misfit, settled)
 
     def _rows_at(self, y: Vector) -> tuple[ColumnMatrix, Vector]:
         """The slopes of each pair's use at y, and by how much that use exceeds what it may be."""
@@ -98,19 +104,19 @@ class Deviations:
         return add_up(self._payer, by_pair, len(self._costs.by_prox))
 
     def _search(
-        self, prices: Vector, stake: Vector, iterations: int
+        self, prices: Vector, cost_scale: Vector, iterations: int
     ) -> tuple[Vector, Vector, Vector, Vector]:
         """The best responses, their multipliers, the Lagrangian's subgradient, and the residual."""
         system, matrix, owner, payer = self._system, self._pairs, self._owner, self._payer
         floor = np.where(system.rows.equality[self._slot], -np.inf, 0.0)
-        stiffness = matrix.mapped(np.square).matvec(self._step)
+        row_squares = matrix.mapped(np.square).matvec(self._step)
         best = ahead = self._x
         best_prices, left, trial = prices, np.zeros(len(best)), np.empty(len(best))
-        stride, penalty = np.full(len(stake), 0.5), np.ones(len(stake))
-        error, last_excess = np.full((2, len(stake)), np.inf)
-        age, failed = np.zeros(len(stake)), np.zeros(len(stake), bool)
+        stride, penalty = np.full(len(cost_scale), 0.5), np.ones(len(cost_scale))
+        error, last_excess = np.full((2, len(cost_scale)), np.inf)
+        age, failed = np.zeros(len(cost_scale)), np.zeros(len(cost_scale), bool)
 
-        def pull(y: Vector, weight: Vector) -> tuple[Vector, Vector]:
+        def slopes_at(y: Vector, weight: Vector) -> tuple[Vector, Vector]:
             slopes, excess = self._rows_at(y)
             value, charged = self._costs.gradient(y), np.maximum(prices + weight * excess, floor)
             slopes.add_rmatvec(charged, value)
@@ -122,18 +128,18 @@ class Deviations:
         for count in range(iterations):
             if not (going := error > (SOLVED if count < PATIENCE else SETTLED)).any():
                 break
-            step, weight = stride[owner] * self._step, ratio(penalty[payer], stiffness)
-            per_step, before = ratio(1.0, step), pull(ahead, weight)[0]
+            step, weight = stride[owner] * self._step, ratio(penalty[payer], row_squares)
+            per_step, before = ratio(1.0, step), slopes_at(ahead, weight)[0]
             system.terms.backward(ahead, before, step, trial)
-            after, charged = pull(new := finite(trial), weight)
+            after, charged = slopes_at(new := finite(trial), weight)
             move, change = trial - ahead, after - before
             taken = going & (self._each(move * (move * per_step - change)) >= 0)
             subgradient = change - move * per_step
             # Neither round-off in a short step nor a steep start may hide the way still to go.
             slope = np.abs(subgradient) + np.finfo(float).eps * np.abs(new) * per_step
             unrest = self._each(slope**2 * self._step) * np.maximum(stride, 1)
-            excess = self._each_payer((charged - prices) ** 2 * stiffness) / penalty**2
-            error = np.where(taken, np.sqrt((unrest + excess) / stake), error)
+            excess = self._each_payer((charged - prices) ** 2 * row_squares) / penalty**2
+            error = np.where(taken, np.sqrt((unrest + excess) / cost_scale), error)
 
             repriced = taken & (unrest <= excess / 4)
             penalty[repriced & (excess > last_excess / 4) & (penalty < 1e3)] *= 2
@@ -152,7 +158,7 @@ class Deviations:
             stride[going] = (stride * np.where(taken, 1.1, 0.5)).clip(1e-12, 1e8)[going]
         return best, best_prices, left, error
 
-    def _cost_change(self, y: Vector, stake: Vector) -> Vector:
+    def _cost_change(self, y: Vector, cost_scale: Vector) -> Vector:
         """cost(y) − cost(x). Callbacks and proxes are integrated along the line between the two."""
         x, terms = self._x, self._system.terms
         move, short, still = y - x, ENVELOPE * self._step, np.zeros(len(x))
@@ -169,7 +175,7 @@ class Deviations:
         # The midpoint rule is exact for a quadratic.
         if not (self._costs.by_prox | self._costs.by_callback).any():
             return self._each(kinks) + rate(0.5)
-        return self._each(kinks) + _integral(rate, stake, max(2, 1_000_000 // self.effort))
+        return self._each(kinks) + _integral(rate, cost_scale, max(2, 1_000_000 // self.effort))
 
     def _room_to_fall(self, y: Vector, subgradient: Vector) -> Vector:
         """How far below its value at y a quadratic Lagrangian with this subgradient can get."""

@@ -1,4 +1,4 @@
-"""Typical sizes as geometric means of the game's data, passed on through the rows.
+"""Geometric-mean scaling: typical sizes from the game's data, passed on through the rows.
 
 Many variables have no cost, bound or limit of their own, and take their size from their rows.
 """
@@ -17,10 +17,10 @@ from mpignep.problem.groups import Group
 #: Data that the point makes no use of at all still counts where there is no other.
 LEAST_WEIGHT = 1e-12
 #: What a variable's rows say counts this much, so that its own data has the larger say.
-HEARSAY = 0.5
-#: Hearsay may raise a size to this many times its own data, so a huge agent's does not rub off.
+ROWS_WEIGHT = 0.5
+#: Rows may raise a size to this many times its own data, so a huge agent's does not rub off.
 MOST_RAISED = 10.0
-#: Sweeps go on while they reach new variables. A few are needed to even out stray data, and the
+#: Sweeps go on while they reach new variables. A few are needed to smooth stray data, and the
 #: last bounds the time on a long chain.
 FEWEST_SWEEPS, MOST_SWEEPS = 3, 200
 
@@ -75,12 +75,12 @@ class Links:
         # A row's limit is split evenly among its terms.
         in_use = ratio(self._to_rows(self._sizes, size), self._in_row)
         own, of_rows = sum(others, first), Mean.of(ratio(limits, self._in_row), in_use)
-        return near_own(self._spread(own, of_rows, 1), own.value(), size)
+        return near_own(self._propagated(own, of_rows, 1), own.value(), size)
 
     def prices(self, own: Mean, in_use: Vector) -> Vector:
         """Each variable's typical slope."""
-        spread = self._spread(own, Mean(0 * self._limits, 0 * self._limits), -1)
-        return near_own(spread, own.value(), in_use)
+        typical = self._propagated(own, Mean(0 * self._limits, 0 * self._limits), -1)
+        return near_own(typical, own.value(), in_use)
 
     def row_prices(self, prices: Vector) -> Vector:
         """The geometric mean of price/|a| over each shared row."""
@@ -94,8 +94,8 @@ class Links:
         weights = self._to_rows(self._present, mean.weights)
         return Mean(ratio(logs, self._in_row), ratio(weights, self._in_row))
 
-    def _spread(self, data: Mean, of_rows: Mean, power: int) -> Vector:
-        mean, share = data, ratio(HEARSAY, self._of_variable)
+    def _propagated(self, data: Mean, of_rows: Mean, power: int) -> Vector:
+        mean, share = data, ratio(ROWS_WEIGHT, self._of_variable)
         for sweep in range(1, MOST_SWEEPS + 1):
             rows, known = of_rows + self._across(mean, power), np.count_nonzero(mean.weights)
             logs = self._to_variables(self._present, rows.logs)

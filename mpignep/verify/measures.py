@@ -5,13 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
+from mpignep.base.tolerances import EPSILON
 from mpignep.model.game import row_label
 from mpignep.operators.system import System
 from mpignep.verify.own_costs import OwnCosts, tried
 from mpignep.verify.sizes import Sizes
 
-#: A sum is uncertain by this share of its terms, however well they seem to cancel.
-ROUND_OFF = float(np.finfo(float).eps)
 #: A bound that is more reaches away than this, such as 1e9, stands for none.
 FAR = 1e3
 
@@ -43,7 +42,7 @@ class Measures:
         return {
             "stationarity": self._stationarity(multipliers, slope, move, room),
             "feasibility": self._worst_row(
-                ratio(self._excess + ROUND_OFF * rows.magnitude(x), sizes.use),
+                ratio(self._excess + EPSILON * rows.magnitude(x), sizes.use),
                 "{} misses its limit by {:.4g}",
                 self._excess,
             ),
@@ -75,9 +74,9 @@ class Measures:
         unexplained, way = np.abs(move) / self._step, np.where(room < np.inf, room, sizes.reach)
         # Interior-point solvers stop short of a bound once the rest of the way is worth nothing.
         worth = (np.maximum(unexplained, np.abs(slope)) + sizes.curvature * way) * way
-        error = np.minimum(unexplained / sizes.price, worth / sizes.stake[costs.owner])
+        error = np.minimum(unexplained / sizes.price, worth / sizes.cost_scale[costs.owner])
         charges = self._system.rows.absolute.rmatvec(np.abs(multipliers))
-        blur = ROUND_OFF * (np.abs(costs.x) / self._step + charges)
+        blur = EPSILON * (np.abs(costs.x) / self._step + charges)
         hidden = "the numbers are so large that round-off blurs the slope of {} by {:.4g}"
         return max(
             self._worst_agent(error, "{} has an unexplained slope of {:.4g}", unexplained),
@@ -88,13 +87,13 @@ class Measures:
         sizes, spare = self._sizes, self.slack.clip(0) * ~self._system.rows.equality
         error = np.minimum(
             ratio(spare, sizes.row_reach) * np.minimum(ratio(multipliers, sizes.row_price), 1),
-            spare * multipliers / sizes.least_stake,
+            spare * multipliers / sizes.least_cost_scale,
         )
         text = "{} has {:.4g} to spare, but the multiplier {:.4g}"
         return self._worst_row(error, text, spare, multipliers)
 
     def _gain(self, multipliers: Vector, slope: Vector, room: Vector) -> Measure:
-        """What all agents gain if they may trade the rows at these prices, against the money."""
+        """What all agents gain by trading the rows at these prices, over the objective scale."""
         rows, sizes = self._system.rows, self._sizes
         # A slope of the tolerance moves a variable by its own amount, and a far smaller one takes
         # it all the way to a bound.
@@ -109,8 +108,9 @@ class Measures:
         priced, idle = multipliers * rows.owned * self.slack, ~rows.equality & (self.slack > 0)
         parts = self._system.world.sum([gains.sum(), priced[idle].sum(), priced[~idle].sum()])
         total = float(np.abs(parts).sum())
-        text = f"at these prices {total:.4g} is to be gained, in a game worth {sizes.money:.4g}"
-        return (total / sizes.money if np.isfinite(total + sizes.money) else np.inf), text
+        worth = sizes.objective_scale
+        text = f"at these prices {total:.4g} is to be gained, in a game worth {worth:.4g}"
+        return (total / worth if np.isfinite(total + worth) else np.inf), text
 
     def _gains_towards(self, slope: Vector, step: Vector) -> Vector:
         """Each agent's gain at the best point of the line to prox(x − step·slope)."""
@@ -128,11 +128,11 @@ class Measures:
             )
         ).clip(0)
         # Half way, since many costs are undefined on their bounds.
-        bend = 2 * costs.each((tried(costs.gradient, costs.x + move / 2) - costs.at_x) * move)
+        curvature = 2 * costs.each((tried(costs.gradient, costs.x + move / 2) - costs.at_x) * move)
         # Beyond a pole, such as a queue's capacity, a callback's slope says nothing.
-        bend = np.where(bend >= 0, bend, costs.each(self._sizes.curvature * move**2))
-        share = np.where(bend > fall, ratio(fall, bend), 1.0)
-        gains: Vector = np.nan_to_num(share * (fall - share * bend / 2))
+        curvature = np.where(curvature >= 0, curvature, costs.each(self._sizes.curvature * move**2))
+        share = np.where(curvature > fall, ratio(fall, curvature), 1.0)
+        gains: Vector = np.nan_to_num(share * (fall - share * curvature / 2))
         return gains
 
     def _worst_agent(self, scores: Vector, text: str, *figures: Vector) -> Measure:

@@ -1,4 +1,4 @@
-"""The yardsticks of a point: its own terms, kept within reach of what the game's data suggests.
+"""The normalisers of a point: its own terms, kept within reach of what the game's data suggests.
 
 Rescaling a variable, a row or all costs rescales each in step. docs/verify.md defines them.
 """
@@ -7,26 +7,25 @@ import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
 from mpignep.base.records import record
+from mpignep.base.tolerances import SOLVED_ROUND_OFF
 from mpignep.operators.system import System
 from mpignep.parallel.communication.world import World
 from mpignep.verify.geometric_scaling import Links, Mean, near_own
 from mpignep.verify.linear_model import LinearModel, callback_rates, linear_model
 from mpignep.verify.own_costs import OwnCosts
 
-#: A yardstick is at least this share of its typical size, or at zero it would be round-off.
+#: A normaliser is at least this share of its typical size, or at zero it would be round-off.
 FLOOR = 1e-2
 #: That of slopes is higher, since every slack row's multiplier leaves a little error in them.
 PRICE_FLOOR = 0.1
-#: A yardstick may be this many times that size, and more only where the game's worth bears that
+#: A normaliser may be this many times that size, and more only where the game's worth bears that
 #: out. Otherwise it would grow with whatever has run away.
 CEILING = 10.0
-#: Data worth less than this share of an agent's money is round-off, as a limit of 1e-16 is.
-NOISE = 1e-10
-#: Solvers leave each agent an error that is a share of the whole game's money. So a stake counts
-#: as this share of that money at least, but as no more than so many times the median stake.
-LEAST_STAKE, MOST_LENT = 1e-4, 1e3
-#: An agent that spends less than this share of the typical money is at zero, but for a solver's
-#: error. It counts with the typical money, or a crowd of such agents would leave no median.
+#: Solvers leave each agent an error that is a share of the objective scale. So an agent's cost
+#: scale counts as this share of that at least, but as no more than so many times the median one.
+LEAST_COST_SCALE, MOST_LENT = 1e-4, 1e3
+#: An agent that spends less than this share of the typical cost is at zero, but for a solver's
+#: error. It counts with the typical cost, or a crowd of such agents would leave no median.
 IDLE = 1e-6
 
 
@@ -36,7 +35,8 @@ class Sizes:
 
     `reach` is at least the typical amount, and `step` is the searches' metric. `use` and
     `row_price` are their like for the rows that the rank holds, and `row_reach` is at least the
-    typical use. `money` is the whole game's. `stake` is each agent's, but at least `least_stake`.
+    typical use. `objective_scale` is the whole game's. `cost_scale` is each agent's, but at least
+    `least_cost_scale`.
     """
 
     amount: Vector
@@ -47,16 +47,16 @@ class Sizes:
     use: Vector
     row_reach: Vector
     row_price: Vector
-    money: float
-    stake: Vector
-    least_stake: float
+    objective_scale: float
+    cost_scale: Vector
+    least_cost_scale: float
 
 
 def sizes_at(system: System, links: Links, costs: OwnCosts, multipliers: Vector) -> Sizes:
     """Where the costs stand. Collective."""
     rows, world, size = system.rows, system.world, np.abs(costs.x)
     model = linear_model(system, costs)
-    amount, price, rate, typical_money = _typical(system, links, costs, model, multipliers)
+    amount, price, rate, typical_cost = _typical(system, links, costs, model, multipliers)
 
     # These sums do not grow as x runs off along a direction in which the costs are flat.
     worth = np.abs(world.sum([costs.x @ model.constant, costs.x @ model.response])).sum()
@@ -70,14 +70,16 @@ def sizes_at(system: System, links: Links, costs: OwnCosts, multipliers: Vector)
 
     limits, magnitude = np.abs(rows.limits), rows.magnitude(size)
     row_price = links.row_prices(price)
-    real_limits = limits * (limits * row_price > NOISE * typical_money)
+    real_limits = limits * (limits * row_price > SOLVED_ROUND_OFF * typical_cost)
     typical_use = near_own(rows.magnitude(amount), real_limits, magnitude)
     use = limits + np.clip(magnitude, FLOOR * typical_use, rows.magnitude(ceiling * amount))
 
     spent = costs.each(np.minimum(size, own_amount) * net)
-    money = float(world.sum([spent.sum()])[0])
-    median = _median(world, np.where(spent > IDLE * typical_money, spent, typical_money))
-    least_stake = min(max(LEAST_STAKE * money, median), MOST_LENT * median) + FLOOR * typical_money
+    total = float(world.sum([spent.sum()])[0])
+    median = _median(world, np.where(spent > IDLE * typical_cost, spent, typical_cost))
+    least_cost_scale = (
+        min(max(LEAST_COST_SCALE * total, median), MOST_LENT * median) + FLOOR * typical_cost
+    )
     return Sizes(
         amount=own_amount,
         reach=reach,
@@ -87,27 +89,29 @@ def sizes_at(system: System, links: Links, costs: OwnCosts, multipliers: Vector)
         use=use,
         row_reach=np.maximum(use, typical_use),
         row_price=row_price,
-        money=money + FLOOR * typical_money,
-        stake=np.maximum(spent, least_stake),
-        least_stake=least_stake,
+        objective_scale=total + FLOOR * typical_cost,
+        cost_scale=np.maximum(spent, least_cost_scale),
+        least_cost_scale=least_cost_scale,
     )
 
 
 def _typical(
     system: System, links: Links, costs: OwnCosts, model: LinearModel, multipliers: Vector
 ) -> tuple[Vector, Vector, Vector, float]:
-    """Each variable's typical amount, price and `callback_rates`, and the typical money of one."""
+    """Each variable's typical amount, price and `callback_rates`, and the typical cost of one."""
     terms, x, size = system.terms, costs.x, np.abs(costs.x)
     jacobian = system.gradient.jacobian(absolute=True)
     in_use = np.abs(model.response) + np.abs(system.rows.rmatvec(multipliers))
     slopes = Mean.of(model.slope, in_use)
 
-    stake = _median(system.world, costs.each(size * (model.slope + np.abs(model.response))))
-    rough_price = links.prices(slopes + Mean.of(np.sqrt(stake * model.curvature), in_use), in_use)
+    cost_scale = _median(system.world, costs.each(size * (model.slope + np.abs(model.response))))
+    rough_price = links.prices(
+        slopes + Mean.of(np.sqrt(cost_scale * model.curvature), in_use), in_use
+    )
     start = 0 * x if system.given_start is None else system.given_start
     alone = ratio(-model.constant, model.curvature).clip(terms.lower, terms.upper)
     data = terms.lower, terms.upper, alone, start
-    amount = links.amounts(data, size, ratio(NOISE * stake, rough_price))
+    amount = links.amounts(data, size, ratio(SOLVED_ROUND_OFF * cost_scale, rough_price))
     amount = np.where(terms.widths() > 0, np.minimum(amount, terms.widths()), amount)
 
     rate = callback_rates(system, costs, np.maximum(size, FLOOR * amount))
@@ -115,18 +119,18 @@ def _typical(
     coupled = ratio(1.0, jacobian.rmatvec(ratio(1.0, price)) + ratio(rate, price))
     amount = np.where(amount > 0, amount, coupled)
 
-    # The median agent's money fills in what is left open, and lifts what is tiny by chance.
+    # The median agent's cost fills in what is left open, and lifts what is tiny by chance.
     known = amount * price > 0
     logs = costs.each(np.log(np.where(known, amount * price, 1.0)))
     by_agent = Mean(logs, costs.each(known.astype(float))).value()
-    money = _median(system.world, by_agent[by_agent > 0]) or 1.0
+    cost = _median(system.world, by_agent[by_agent > 0]) or 1.0
     curvature = np.maximum(model.curvature, rate)
-    guess = np.where(price > 0, ratio(money, price), np.sqrt(ratio(money, curvature)))
+    guess = np.where(price > 0, ratio(cost, price), np.sqrt(ratio(cost, curvature)))
     # Only a variable that nothing gives a size falls back on the user's unit.
     amount = np.where(amount > 0, amount, np.where(guess > 0, guess, 1.0))
-    price = np.where(price > 0, price, money / amount)
-    lift = np.sqrt(np.maximum(money / (amount * price), 1))
-    return amount * lift, price * lift, rate, money
+    price = np.where(price > 0, price, cost / amount)
+    lift = np.sqrt(np.maximum(cost / (amount * price), 1))
+    return amount * lift, price * lift, rate, cost
 
 
 def _median(world: World, by_agent: Vector) -> float:

@@ -85,7 +85,8 @@ def test_the_examples_with_pictures_run(example, expected, tmp_path):
 
 
 def test_spare_ranks_get_a_note_and_timings_a_table(tmp_path):
-    run = mpignep(ROOT / "examples/river_basin.py", "--timings", "--out", tmp_path, ranks=4)
+    words = "--timings", "--acceleration", "none", "--out", tmp_path
+    run = mpignep(ROOT / "examples/river_basin.py", *words, ranks=4)
     assert run.returncode == 0, run.stderr
     assert run.stdout.count("1 of them will sit idle") == 1
     assert "waiting (s)" in run.stdout

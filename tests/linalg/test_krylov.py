@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpignep.linalg.krylov import LOOK_EVERY, conjugate_gradients, extreme_eigenvalues
+from mpignep.linalg.krylov import conjugate_gradients, extreme_eigenvalues
 
 
 def with_spectrum(values):
@@ -62,7 +62,7 @@ def test_extreme_eigenvalues_are_the_ends_of_the_spectrum(values):
 
 def test_a_search_that_is_cut_short_stays_inside_the_spectrum():
     matrix, start = with_spectrum(np.linspace(-1, 7, 150))
-    least, greatest = extreme_eigenvalues(matrix.dot, np.dot, start, LOOK_EVERY)
+    least, greatest = extreme_eigenvalues(matrix.dot, np.dot, start, 10)
     assert -1 + 1e-6 < least < 0 and 6 < greatest < 7 - 1e-6
 
 

@@ -63,7 +63,9 @@ def test_any_rank_count_gives_the_same_iterates(game, settings):
     ("method", "x_rounds", "dual_rounds"),
     [("fbf", 2, 2), ("fbhf", 1, 2), ("fb", 1, 2), ("forb", 1, 1)],
 )
-def test_on_a_graph_only_neighbours_talk_between_stop_tests(comm, method, x_rounds, dual_rounds):
+def test_on_a_graph_only_neighbours_talk_between_restarts_and_stop_tests(
+    comm, method, x_rounds, dual_rounds
+):
     readings, global_calls = [], []
 
     class Spy:
@@ -85,7 +87,8 @@ def test_on_a_graph_only_neighbours_talk_between_stop_tests(comm, method, x_roun
         patch.setattr("mpignep.solver.driver.driver.POLL_SECONDS", 1e9)
         world.comm = world.comm and Spy(world.comm)
         result = watched(world, one_way_game().game(), observe, method=method, tol=0, max_iter=200)
-    untested = ~np.isin(np.arange(1, 200), result.history["iteration"])
+    # A restart may come every 20 iterations.
+    untested = ~np.isin(np.arange(1, 200), [*result.history["iteration"], *range(0, 200, 20)])
     assert untested.sum() > 180
     assert (np.diff(readings, axis=0)[untested] == [x_rounds, dual_rounds, 0, 0]).all()
     assert bool(global_calls) == (comm.size > 1)

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from mpignep.parallel.communication.shared_sum import DIRECT_SHARERS, WIDELY_SHARED, routes
+from mpignep.parallel.communication.shared_sum import routes
 
+#: As docs/architecture.md has them.
+DIRECT_SHARERS, WIDELY_SHARED = 8, 0.25
 RANKS = 100 * DIRECT_SHARERS
 WIDE = int(np.ceil(WIDELY_SHARED * RANKS))
 

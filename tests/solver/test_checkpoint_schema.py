@@ -1,4 +1,4 @@
-"""The arrays of a checkpoint: those that runs store, those of the samples, and the format's page."""
+"""The arrays of a checkpoint: those that runs store, those of the samples, and their page."""
 
 import re
 

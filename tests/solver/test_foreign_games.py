@@ -1,4 +1,4 @@
-"""Kinds of game that others write, each of which once got a false verdict or stalled."""
+"""Kinds of game that others write, each of which once got a false residuals or stalled."""
 
 from dataclasses import replace
 
@@ -119,9 +119,8 @@ def test_a_slow_drift_to_a_far_equilibrium_is_not_divergence(far, graph):
     H = np.diag([1, 1 / far]) @ [[0.8, -0.6], [0.6, 0.8]]
     J = np.block([[0 * H, H], [-H.T, 0 * H]])
     result = mg.solve(scalar_game(J, np.ones(4)), "fbf", graph=graph, max_iter=3_000)
-    assert result.status in ("converged", "iteration_limit")
-    if result.status == "converged":
-        np.testing.assert_allclose(result.x.stacked, np.linalg.solve(J, -np.ones(4)), rtol=1e-3)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x.stacked, np.linalg.solve(J, -np.ones(4)), rtol=1e-3)
 
 
 @BOTH

@@ -42,16 +42,27 @@ SAMPLE = {
     ("log_utilities", "converged"): (11, 28, 215),
     ("far_zero_sum", "converged"): (12, 80, 97),
     ("zero_answer", "converged"): (13, 81, 115),
-    ("not_monotone", "converged"): (31, 48),
-    ("not_monotone", "not_monotone"): (65,),
+    ("not_monotone", "converged"): (31, 48, 65),
+    ("not_monotone", "not_monotone"): (82,),
     ("infeasible", "infeasible"): (15, 32, 83),
     ("no_equilibrium", "diverged"): (16, 33, 152),
 }
 SOLVABLE = [name for name in FAMILIES if name not in ("infeasible", "no_equilibrium")]
 
 
+KNOWN_FAULTS = [
+    pytest.param(*case, marks=pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+    for *case, reason in [
+        ("zero_answer", "converged", 30, "the planted point is not accepted"),
+        ("zero_answer", "converged", 64, "the planted point is not accepted"),
+        ("no_equilibrium", "diverged", 492, "it runs to its iteration limit"),
+    ]
+]
+
+
 @pytest.mark.parametrize(
-    ("family", "status", "seed"), [(*key, seed) for key, seeds in SAMPLE.items() for seed in seeds]
+    ("family", "status", "seed"),
+    [(*key, seed) for key, seeds in SAMPLE.items() for seed in seeds] + KNOWN_FAULTS,
 )
 def test_no_status_is_false_on_random_games(family, status, seed):
     found = judge(seed, max_iter=5_000)

@@ -22,8 +22,8 @@ def parts_at(game, x, multipliers=(), kernels="numpy"):
     ):
         origin, scaling = cold_start(system)
         x, multipliers = np.array(x, float), np.array(multipliers, float)
-        verdict = TerminationCriteria(system, origin, scaling).check(x, multipliers)
-    return dict(zip(PARTS, verdict.parts, strict=True))
+        residuals = TerminationCriteria(system, origin, scaling).check(x, multipliers)
+    return dict(zip(PARTS, residuals.parts, strict=True))
 
 
 def residual(*point, **options):
@@ -113,7 +113,7 @@ def test_round_off_at_zero_is_no_error(limit):
 
 @example(8_000, "linear")  # Two variables cost nothing, and meet none that does.
 @given(st.integers(0, 10_000), st.sampled_from(KINDS))
-def test_the_verdict_is_free_of_units_and_of_the_kernels(seed, kind):
+def test_the_residuals_is_free_of_units_and_of_the_kernels(seed, kind):
     dense, rng = random_game(seed, kind), np.random.default_rng(seed)
     # A variable that no data gives a size falls back on the user's unit.
     dense = replace(dense, lower=dense.lower.clip(-9), upper=dense.upper.clip(None, 9))

@@ -121,7 +121,7 @@ def test_measuring_is_not_counted_as_cpu_time(monkeypatch):
     watch = comparison._Watch(SimpleNamespace(sum=slow_sum), np.ones(2), wanted=1e-6)
     for count in (1, 2, 3):
         clock.now += 1
-        watch.measure(count, np.zeros(2))
+        watch.measure(count, lambda: np.zeros(2))
     assert watch.points == [(1, 1, 0), (2, 1, 1), (3, 1, 2)]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpignep.tuning.anderson import FAR_LEAP, Anderson
+from mpignep.tuning.anderson import Anderson
 
 FIXED = np.array([1.0, -2, 3, 0.5])
 #: A contraction with four distinct eigenvalues, which is not symmetric.
@@ -25,7 +25,7 @@ def advance(anderson, u, steps, mapping=contract):
     return u
 
 
-def leap(anderson, u):
+def extrapolate(anderson, u):
     """Steps until u has just been extrapolated; returns the plain point that it left."""
     advance(anderson, u, 2)
     plain = u.copy()
@@ -51,37 +51,25 @@ def test_a_shorter_memory_is_not_exact_but_beats_the_plain_map(space):
     assert np.abs(advance(anderson, u, 54) - FIXED).max() < 1e-2 * np.abs(plain).max()
 
 
-def test_a_leap_is_the_secant_step_in_the_metric_of_the_steps(space):
+def test_an_anderson_step_is_the_secant_step_in_the_metric_of_the_steps(space):
     space.measure_by(steps := np.array([1, 100, 0.01, 3]))
-    leap(started(space), u := np.zeros(4))
+    extrapolate(started(space), u := np.zeros(4))
     first, second = contract(np.zeros(4)), contract(contract(np.zeros(4)))
     move, change = second - first, second - 2 * first
     share = (change / steps) @ move / ((change / steps) @ change)
     np.testing.assert_allclose(u, second - share * move, rtol=1e-8)
 
 
-@pytest.mark.parametrize("judged", ["at the next step", "early"])
-def test_a_leap_after_which_steps_move_further_is_taken_back(space, judged):
-    plain = leap(anderson := started(space), u := np.zeros(4))
+@pytest.mark.parametrize("tested", ["at the next step", "early"])
+def test_an_anderson_step_after_which_steps_move_further_is_taken_back(space, tested):
+    plain = extrapolate(anderson := started(space), u := np.zeros(4))
     u += 100
-    if judged == "early":
-        assert not anderson.settle(u)
+    if tested == "early":
+        assert not anderson.safeguard(u)
     else:
-        anderson.before_step(u, lambda _: pytest.fail("a plain point needs no mending"))
+        anderson.before_step(u, lambda _: pytest.fail("a plain point needs no repair"))
     np.testing.assert_array_equal(u, plain)
     assert not anderson.take_back(u)
-
-
-@pytest.mark.parametrize(
-    ("length", "move", "kept"),
-    [(0.9 * FAR_LEAP, 0.9, True), (1.1 * FAR_LEAP, 0.9, False), (1.1 * FAR_LEAP, 0.1, True)],
-)
-def test_a_far_leap_must_gain_more_than_a_near_one(space, length, move, kept):
-    plain = leap(anderson := started(space), u := np.zeros(4))
-    u[:] = length * plain
-    anderson.origin[:] = u - move * (plain - contract(np.zeros(4)))
-    assert anderson.settle(u) == kept
-    np.testing.assert_array_equal(u, length * plain if kept else plain)
 
 
 def test_a_steady_drift_is_not_extrapolated(space):
@@ -94,12 +82,12 @@ def test_a_steady_drift_is_not_extrapolated(space):
         u += drift
 
 
-def test_each_leap_is_mended_and_none_comes_before_two_strides(space):
-    anderson, u, mended = started(space, stride=3), np.zeros(4), []
+def test_each_anderson_step_is_repaired_and_none_comes_before_two_strides(space):
+    anderson, u, repaired = started(space, stride=3), np.zeros(4), []
     for step in range(10):
-        anderson.before_step(u, lambda _, step=step: mended.append(step) or slice(0))
+        anderson.before_step(u, lambda _, step=step: repaired.append(step) or slice(0))
         u[:] = contract(u)
-    assert mended == [6, 9]
+    assert repaired == [6, 9]
 
 
 def test_once_it_forgets_it_is_as_new(space):

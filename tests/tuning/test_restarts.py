@@ -1,12 +1,18 @@
-"""When a restart is due, and to which point."""
+"""When a restart is due, by the rule of docs/methods.md, and what restarts do to a run."""
 
 import numpy as np
 import pytest
+from published import scalar_game
+from tiny_games import watched
 
-from mpignep.tuning.restarts import ARTIFICIAL, NECESSARY, SUFFICIENT, Restarts
+import mpignep as mg
+from mpignep.games import charging, cournot
+from mpignep.methods.accelerated import Accelerated
+from mpignep.parallel.communication.world import World
+from mpignep.tuning.restarts import Restarts
 
 #: So late that a few more iterations are no share of the run.
-LATE = 1_000_000
+LATE = 3_000_000
 
 
 @pytest.fixture
@@ -37,26 +43,53 @@ def test_a_restart_begins_a_new_average_and_keeps_a_copy_of_its_point(restarts):
 
 @pytest.mark.parametrize(
     ("earlier", "error", "due"),
-    [
-        (1, 0.99 * SUFFICIENT, True),
-        (1, 1.01 * SUFFICIENT, False),
-        (1.01 * SUFFICIENT, 0.99 * NECESSARY, True),
-        (1.01 * SUFFICIENT, 1.01 * NECESSARY, False),
-    ],
+    [(1, 0.19, True), (1, 0.21, False), (0.21, 0.79, True), (0.21, 0.81, False)],
 )
-def test_a_falling_error_must_fall_further_than_one_that_rises_again(restarts, earlier, error, due):
+def test_the_error_must_fall_to_a_fifth_or_to_four_fifths_and_rise(restarts, earlier, error, due):
     assert not restarts.is_due(earlier, LATE + 1)
     assert restarts.is_due(error, LATE + 2) == due
 
 
-def test_a_long_epoch_ends_whatever_its_error(restarts):
-    end = int(LATE / (1 - ARTIFICIAL))
-    assert [restarts.is_due(5.0, iteration) for iteration in (end - 2, end + 2)] == [False, True]
+def test_an_epoch_of_a_quarter_of_the_run_ends_whatever_its_error(restarts):
+    assert [restarts.is_due(5.0, at) for at in (3_999_998, 4_000_002)] == [False, True]
 
 
 def test_under_new_steps_errors_are_compared_with_the_anchors_new_one(restarts):
-    assert not restarts.is_due(1.01 * SUFFICIENT, LATE + 1)
+    assert not restarts.is_due(0.21, LATE + 1)
     restarts.remeasure(np.linalg.norm)
     # This is above the last error, but that was in another norm, and so it is no rise.
-    assert not restarts.is_due(5 * 1.01 * SUFFICIENT, LATE + 2)
-    assert restarts.is_due(5 * 0.99 * SUFFICIENT, LATE + 3)
+    assert not restarts.is_due(5 * 0.21, LATE + 2)
+    assert restarts.is_due(5 * 0.19, LATE + 3)
+
+
+def test_restarts_end_the_slow_circling_of_a_zero_sum_game():
+    payoff = np.array([[1, 1], [1, 1.1]])
+    game = scalar_game(np.block([[0 * payoff, payoff], [-payoff.T, 0 * payoff]]), np.ones(4))
+    plain, restarted = (
+        mg.solve(game, acceleration=name, max_iter=1_000) for name in ("none", "restarts")
+    )
+    assert (plain.status, restarted.status) == ("iteration_limit", "converged")
+
+
+@pytest.mark.parametrize(
+    ("game", "settings"),
+    [
+        (cournot.build(), {}),
+        (charging.build(agents=8), {"method": "fbf", "multipliers": "pooled"}),
+        (cournot.build(), {"steps": "adaptive", "method": "forb"}),
+    ],
+)
+def test_the_iterates_do_not_depend_on_when_the_stop_test_runs(game, settings, monkeypatch):
+    def run(**more):
+        iterates = []
+        with World() as world:
+            result = watched(
+                world, game, lambda it: iterates.append(it.point().x), **settings, **more
+            )
+        return result, iterates
+
+    stopped, iterates = run(tol=1e-9)
+    monkeypatch.setattr(Accelerated, "check_interval", 7)
+    counted, others = run(tol=0, max_iter=stopped.iterations)
+    assert not np.array_equal(stopped.history["iteration"], counted.history["iteration"])
+    np.testing.assert_array_equal(iterates, others)

@@ -7,6 +7,7 @@ import numpy as np
 from mpignep.base.arrays import Index, Vector, add_up, join
 from mpignep.base.errors import GameError
 from mpignep.base.records import record
+from mpignep.base.tolerances import SOLVED_ROUND_OFF
 from mpignep.files.matpower.case import Case
 from mpignep.games.dispatch.balances import MARGIN, Balances
 from mpignep.games.dispatch.offers import Offers
@@ -17,8 +18,6 @@ from mpignep.games.dispatch.rows import Prices, line_name
 MAX_FACTORS = 100_000_000
 #: The factors are made this many at a time, so that they never fill the memory.
 _FACTORS_AT_ONCE = 1_000_000
-#: A smaller share of a MW on a line is the linear solver's round-off.
-_ROUND_OFF = 1e-10
 
 
 @record
@@ -51,7 +50,7 @@ class DenseRows:
             supply = some.injections(self.flow.islands, self.flow.island).toarray()
             factors = self.flow.response(some.injections(self.flow.buses).toarray())[self.line]
             factors -= self.centre[:, None] * supply[self.line_island]
-            factors[np.abs(factors) < _ROUND_OFF] = 0
+            factors[np.abs(factors) < SOLVED_ROUND_OFF] = 0
             matrix[: len(self.islands), part] = -supply[self.islands]
             matrix[len(self.islands) :, part] = self.direction[:, None] * factors
         return matrix

@@ -12,6 +12,7 @@ import numpy as np
 from mpignep.base.arrays import Vector
 from mpignep.base.caching import cached_property
 from mpignep.base.stateful import State
+from mpignep.base.tolerances import LONG_ROUND_OFF
 from mpignep.methods.algorithm import ITERATE, Advice, Algorithm, Point
 from mpignep.methods.newton.bounds import Bounds
 from mpignep.methods.newton.effort import Effort, effort_of
@@ -24,19 +25,14 @@ from mpignep.operators.system import System
 TO_THE_BOUNDARY = 0.995
 #: δ: enough for dependent rows and flat directions. A larger one holds back a far solution.
 DAMPING = 1e-12
-#: A step on a curved game is halved, at most so often, while it makes the error this much larger.
+#: A step on a nonlinear game is halved, at most so often, while it makes the error this much
+#: larger.
 MOST_HALVINGS, WORSE = 20, 1.5
-#: An error below this rises and falls by chance, and says nothing against a step.
-ROUND_OFF = 1e-13
 #: The method has failed when its error has not fallen to this share in so many steps, unless
 #: it is now falling that fast at every step, as it does on the way back from a far excursion.
 PROGRESS, PATIENCE = 0.7, 25
-#: A curved game starts this share of the way back to the cold start, which is off the bounds.
-INWARD = 0.1
-#: A nonlinear row's multiplier starts at this share of its unit, or higher.
+#: A nonlinear row's multiplier starts at this share of its scale factor, or higher.
 FIRST_PRICE = 1.0
-#: A predictor shorter than this says little about a whole step, so its correction counts less.
-SHORT = 0.2
 #: Its points are checked at every step once its error is below this, and else at every third.
 NEAR, FAR_INTERVAL = 1e-3, 3
 
@@ -86,7 +82,7 @@ class InteriorPoint(Algorithm):
         if model.is_linear:
             self._start = model.scaled(origin, 0 * multipliers)
         else:
-            self._start = model.scaled(x + INWARD * (origin - x), multipliers)
+            self._start = model.scaled(x, multipliers)
             # A nonlinear row adds curvature only if its multiplier is positive.
             self._start[model.nonlinear] = self._start[model.nonlinear].clip(FIRST_PRICE)
         self._linearise(self.y if self.steps else self._start)
@@ -151,8 +147,7 @@ class InteriorPoint(Algorithm):
         if mu > 0:
             length = min(self._longest(ds, dz), 1)
             ahead = self._world.sum([((s + length * ds) * (z + length * dz)) @ bounds.counted])[0]
-            correction = min(length / SHORT, 1) * ds * dz
-            dy, ds, dz = direction(mu * (ahead / self._count / mu) ** 3 - s * z - correction)
+            dy, ds, dz = direction(mu * (ahead / self._count / mu) ** 3 - s * z - ds * dz)
         length = min(TO_THE_BOUNDARY * self._longest(ds, dz), 1)
         self.pivots = solver.pivots
         if not length > 0 or self._world.any(not np.isfinite(dy).all()):
@@ -176,7 +171,7 @@ class InteriorPoint(Algorithm):
         self._linearise(y)
         # μ is no fault of the tangent's, and must be free to rise from a start that is too small.
         _, _, mu, there = self._residuals(y, s, z)
-        return bool(there <= WORSE * max(error, mu, ROUND_OFF) < np.inf)
+        return bool(there <= WORSE * max(error, mu, LONG_ROUND_OFF) < np.inf)
 
     def point(self) -> Point:
         """The bounds that seem to hold are met exactly."""

@@ -16,22 +16,22 @@ PRESSING = 20
 LOOSE = 1e-6
 #: No slack or multiplier starts below this share of the game's size.
 LEAST = 1e-2
-#: A curved game starts with about this μ, but a bound nearer than the second pushes no harder for
-#: it: nothing would balance that force, and the first steps would be tiny.
+#: A nonlinear game starts with about this μ, but a bound nearer than the second pushes no harder
+#: for it: nothing would balance that force, and the first steps would be tiny.
 FIRST_MU, NEAREST = 0.1, 0.1
 
 
 def mehrotras_start(
     world: World, solver: SchurSolver, constant: Vector, bounds: Bounds, origin: Vector
 ) -> tuple[Vector, Vector, Vector]:
-    """Solve with springs in place of the bounds, and shift into the interior (Mehrotra, 1992)."""
+    """Solve with proximal regularisation for the bounds, and move inside (Mehrotra, 1992)."""
     near = (bounds.distances(origin) < HUGE).astype(float)
     # What only presses on a bound changes nothing else, however large it is.
     excess = (bounds.along(solver.matvec(origin) + constant) - PRESSING).clip(0) * near
     constant = constant - bounds.forces(excess)
-    springs = np.minimum(bounds.diagonal(near), 1) + LOOSE
-    solver.factor(springs)
-    y = solver.solve(springs * origin - constant)
+    proximal = np.minimum(bounds.diagonal(near), 1) + LOOSE
+    solver.factor(proximal)
+    y = solver.solve(proximal * origin - constant)
     s, z = bounds.distances(y), bounds.along(solver.matvec(y) + constant)
     # Between two bounds, each takes the part of the force that presses on it.
     z = np.where(bounds.diagonal(near)[bounds.at] > 1, z.clip(0), z) * near

@@ -206,25 +206,25 @@ class Gradient:
         """
         n = len(self.linear)
         spread = self.contribution.absolute()
-        breadth = spread.matvec(np.ones(n))
+        contributed = spread.matvec(np.ones(n))
         if self._shared is not None:
-            self._shared.total(breadth)
+            self._shared.total(contributed)
         rows, columns = np.zeros(n), np.zeros(n + len(self.halo.ghosts))
-        through_sums = np.zeros(len(breadth))
+        through_sums = np.zeros(len(contributed))
         for cost in self.callbacks:
             constant = cost.stated.lipschitz
             assert constant is not None
-            balance = np.sqrt(1 + cost.starts.shape[1] + (breadth[cost.slots] ** 2).sum(axis=1))
+            balance = np.sqrt(1 + cost.starts.shape[1] + (contributed[cost.slots] ** 2).sum(axis=1))
             rows[cost.own] = np.repeat(constant * balance, cost.size)
             share = constant / balance
             columns[cost.own] += np.repeat(share, cost.size)
             read = ranges(cost.starts.ravel(), cost.sizes.ravel())
             np.add.at(columns, read, np.repeat(share, cost.sizes.sum(axis=1)))
             each = np.repeat(share, cost.slots.shape[1])
-            through_sums += add_up(cost.slots.ravel(), each, len(breadth))
+            through_sums += add_up(cost.slots.ravel(), each, len(contributed))
         self.halo.add_back(columns[n:], columns[:n])
         if self._shared is not None:
-            spread.add_rmatvec(self._shared.total(through_sums) * breadth, columns[:n])
+            spread.add_rmatvec(self._shared.total(through_sums) * contributed, columns[:n])
         bound: Vector = np.maximum(rows, columns[:n])
         return bound
 

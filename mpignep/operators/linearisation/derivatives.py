@@ -9,13 +9,13 @@ from mpignep.operators.gradient.callbacks import Arguments, CallbackCost
 from mpignep.operators.system import System
 
 #: A move is this share of its variable: about the root of round-off. A variable at zero counts as
-#: the second share of its unit.
-NUDGE, NEAR_ZERO = 1e-7, 1e-2
+#: the second share of its scale factor.
+DIFFERENCE_STEP, NEAR_ZERO = 1e-7, 1e-2
 #: What a projection leaves of a move, below this share, is round-off.
 UNDONE = 1e-4
 
 
-def _moves(system: System, x: Vector, unit: Vector) -> tuple[list[Vector], Vector]:
+def _moves(system: System, x: Vector, scale: Vector) -> tuple[list[Vector], Vector]:
     """Small moves within the domains, and the size of each variable.
 
     Each agent's k-th variable moves at once, and is projected. A domain without interior then shows
@@ -24,20 +24,26 @@ def _moves(system: System, x: Vector, unit: Vector) -> tuple[list[Vector], Vecto
     block, terms = system.block, system.terms
     # Near a bound a cost may be singular, so the distance to it is the variable's size.
     room = np.minimum(x - terms.lower, terms.upper - x)
-    size = np.maximum(np.abs(x), NEAR_ZERO * unit)
-    nudge = NUDGE * np.where(room > 0, np.minimum(size, room / NUDGE**0.5), size) * (unit > 0)
-    nudge *= np.where(terms.upper - x >= x - terms.lower, 1, -1)
+    size = np.maximum(np.abs(x), NEAR_ZERO * scale)
+    increment = (
+        DIFFERENCE_STEP
+        * np.where(room > 0, np.minimum(size, room / DIFFERENCE_STEP**0.5), size)
+        * (scale > 0)
+    )
+    increment *= np.where(terms.upper - x >= x - terms.lower, 1, -1)
     place = np.arange(len(x)) - np.repeat(block.offsets[:-1], block.sizes)
     largest = int(system.world.max([block.sizes.max(initial=0)])[0])
-    return [terms.project(x + nudge * (place == k), nudge**2) - x for k in range(largest)], size
+    return [
+        terms.project(x + increment * (place == k), increment**2) - x for k in range(largest)
+    ], size
 
 
-def rows_hessian(system: System, x: Vector, multipliers: Vector, unit: Vector) -> Entries:
+def rows_hessian(system: System, x: Vector, multipliers: Vector, scale: Vector) -> Entries:
     """Σ λ ∇²h, for the nonlinear parts h of the rows. Collective."""
     nonlinear, shape = system.rows.nonlinear, (len(x), len(x))
     if nonlinear is None:
         return Entries.empty(shape)
-    moves, parts = np.array(_moves(system, x, unit)[0]), []
+    moves, parts = np.array(_moves(system, x, scale)[0]), []
     with system.block.faults.ignored():
         first, *others = map(nonlinear.functions.slopes, [x, *(x + moves)])
     changes = np.array([nonlinear.priced(slopes - first, multipliers) for slopes in others])
@@ -49,28 +55,28 @@ def rows_hessian(system: System, x: Vector, multipliers: Vector, unit: Vector) -
     return join_entries(parts, shape)
 
 
-def callback_jacobian(system: System, x: Vector, unit: Vector) -> Entries:
+def callback_jacobian(system: System, x: Vector, scale: Vector) -> Entries:
     """With columns for x, the ghosts and the aggregates. Collective.
 
     F must last have been asked at x.
     """
-    gradient, block, (moves, size) = system.gradient, system.block, _moves(system, x, unit)
+    gradient, block, (moves, size) = system.gradient, system.block, _moves(system, x, scale)
     for k, move in enumerate(moves):
         gradient.halo.start(move)
         gradient.halo.finish()
         moves[k] = np.append(move, gradient.halo.ghosts)
-    reach = gradient.total(gradient.contribution.absolute().matvec(size))
-    shape = (len(x), len(moves[0]) + len(reach))
+    typical = gradient.total(gradient.contribution.absolute().matvec(size))
+    shape = (len(x), len(moves[0]) + len(typical))
     with block.faults.ignored():
         parts = [
             (part, cost.own.start, 0)
             for cost in gradient.callbacks
-            for part in _parts(system, cost, np.array(moves), NUDGE * reach)
+            for part in _parts(system, cost, np.array(moves), DIFFERENCE_STEP * typical)
         ]
     return join_entries(parts, shape)
 
 
-def _parts(system: System, cost: CallbackCost, moves: Vector, reach: Vector) -> Iterator[Entries]:
+def _parts(system: System, cost: CallbackCost, moves: Vector, typical: Vector) -> Iterator[Entries]:
     known, sums, count = system.gradient.known, system.gradient.sums, len(cost.read)
     own = np.arange(cost.own.start, cost.own.stop).reshape(count, -1)
     base = known[own], known[cost.read], sums[cost.slots]
@@ -95,7 +101,7 @@ def _parts(system: System, cost: CallbackCost, moves: Vector, reach: Vector) -> 
         yield _placed(_fitted(tried, changes), columns, own.shape)
     for slot in range(cost.slots.shape[1]):
         span = slice(slot, slot + 1)
-        move = reach[cost.slots[:, span]] * np.where(base[2][:, span] < 0, -1, 1)
+        move = typical[cost.slots[:, span]] * np.where(base[2][:, span] < 0, -1, 1)
         found = answer(2, span, move) / np.where(move == 0, np.inf, move)
         yield _placed(found[:, None], len(known) + cost.slots[:, span], own.shape)
 

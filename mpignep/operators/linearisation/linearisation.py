@@ -28,16 +28,16 @@ class Tangent:
 
 
 class Linearisation:
-    """In scaled unknowns: u = base + unit·y, in which entries of D, and y itself, are about 1.
+    """In scaled unknowns: u = base + scale·y, in which entries of D, and y itself, are about 1.
 
-    `x_units` should make the costs' curvature about 1, and `size` is the game's in those units.
-    `sizes` is |A|. An unknown with a unit of zero stays at its base, and each equation is
+    `x_scale` should make the costs' curvature about 1, and `size` is the game's when so scaled.
+    `sizes` is |A|. An unknown with a scale factor of zero stays at its base, and each equation is
     multiplied by its `weight`.
     Every method is collective.
     """
 
     def __init__(
-        self, system: System, origin: Vector, x_units: Vector, sizes: ColumnMatrix, size: float
+        self, system: System, origin: Vector, x_scale: Vector, sizes: ColumnMatrix, size: float
     ) -> None:
         self._system, self.size, gradient = system, size, system.gradient
         local = system.terms.as_rows(origin)
@@ -47,52 +47,52 @@ class Linearisation:
         #: The diagonal that makes D symmetric, where the costs are.
         self.signs = np.full(at.length, -1.0)
         self.signs[at.x] = 1
-        self._x_units, self._base = x_units, np.zeros(at.length)
-        self._base[at.x] = np.where(x_units > 0, 0, origin)
-        self.unit = self._units(origin, local, sizes)
-        # An equation that defines its unknown is in that unknown's unit, and the others in money.
-        self.weight = self.unit / size**2
+        self._x_scale, self._base = x_scale, np.zeros(at.length)
+        self._base[at.x] = np.where(x_scale > 0, 0, origin)
+        self.scale = self._scale_factors(origin, local, sizes)
+        # An equation that defines its unknown is scaled as that is, and the others as the costs.
+        self.weight = self.scale / size**2
         for where in (at.ghosts, at.sums, at.copies):
-            self.weight[where] = ratio(1.0, self.unit[where])
+            self.weight[where] = ratio(1.0, self.scale[where])
         # What fixed variables alone make up is fixed too.
         self._base[at.copies] = self._base[at.read]
         gradient.at(origin)
         still = np.concatenate([gradient.halo.ghosts, gradient.sums])
         both = slice(at.ghosts.start, at.sums.stop)
-        self._base[both] = np.where(self.unit[both] > 0, 0, still)
+        self._base[both] = np.where(self.scale[both] > 0, 0, still)
         self.lower, self.upper = self._box(local)
         #: The multipliers of nonlinear rows.
         self.nonlinear = np.zeros(at.length, bool)
         if (nonlinear := system.rows.nonlinear) is not None:
             pairs = system.rows.total(nonlinear.by_column(np.ones(len(nonlinear.columns))))
-            self.nonlinear[at.multipliers] = (pairs > 0) & (self.unit[at.multipliers] > 0)
+            self.nonlinear[at.multipliers] = (pairs > 0) & (self.scale[at.multipliers] > 0)
 
-    def _units(self, origin: Vector, local: LocalRows, sizes: ColumnMatrix) -> Vector:
-        at, gradient, v = self.unknowns, self._system.gradient, self._x_units
+    def _scale_factors(self, origin: Vector, local: LocalRows, sizes: ColumnMatrix) -> Vector:
+        at, gradient, v = self.unknowns, self._system.gradient, self._x_scale
 
         def squares(entries: Entries) -> Vector:
             return add_up(
                 entries.columns, (entries.values * v[entries.rows]) ** 2, entries.shape[1]
             )
 
-        unit = np.zeros(at.length)
-        unit[at.x], unit[at.copies] = v, v[at.read]
+        scale = np.zeros(at.length)
+        scale[at.x], scale[at.copies] = v, v[at.read]
         gradient.halo.start(v)
         gradient.halo.finish()
-        unit[at.ghosts] = gradient.halo.ghosts
-        unit[at.multipliers] = ratio(
+        scale[at.ghosts] = gradient.halo.ghosts
+        scale[at.multipliers] = ratio(
             1.0, np.sqrt(self._system.rows.total(squares(sizes.T.entries())))
         )
         slopes = squares(local.G.transposed)
         if local.hessians is not None:
             # A ball's row has no slope at its centre, and one of length 1 on its surface.
             slopes += add_up(local.hessians.rows, v[local.hessians.columns] ** 2, len(slopes))
-        unit[at.local] = ratio(1.0, np.sqrt(slopes))
+        scale[at.local] = ratio(1.0, np.sqrt(slopes))
         # Where costs weigh an aggregate as the agents contribute to it, this keeps D symmetric.
         read = gradient.total(squares(self._costs(origin)[1])[at.sums])
         given = gradient.total(squares(gradient.contribution.T.entries()))
-        unit[at.sums] = np.where(read > 0, ratio(given, read) ** 0.25, np.sqrt(given))
-        return unit * self.size
+        scale[at.sums] = np.where(read > 0, ratio(given, read) ** 0.25, np.sqrt(given))
+        return scale * self.size
 
     def _box(self, local: LocalRows) -> tuple[Vector, Vector]:
         at, terms = self.unknowns, self._system.terms
@@ -100,9 +100,9 @@ class Linearisation:
         lower[at.x], upper[at.x] = terms.lower, terms.upper
         lower[at.multipliers] = np.where(self._system.rows.equality, -np.inf, 0)
         lower[at.local], upper[at.local] = local.least, local.most
-        moves = self.unit > 0
-        unit = np.where(moves, self.unit, 1)
-        return np.where(moves, lower / unit, -np.inf), np.where(moves, upper / unit, np.inf)
+        moves = self.scale > 0
+        scale = np.where(moves, self.scale, 1)
+        return np.where(moves, lower / scale, -np.inf), np.where(moves, upper / scale, np.inf)
 
     def _costs(self, x: Vector) -> tuple[Vector, Entries, Vector]:
         """F(x), its Jacobian, and the x, ghosts and aggregates there."""
@@ -110,7 +110,7 @@ class Linearisation:
         value, jacobian = gradient.at(x), gradient.entries()
         there = np.concatenate([x, gradient.halo.ghosts, gradient.sums])
         if not gradient.is_affine:
-            called = callback_jacobian(self._system, x, self._x_units * self.size)
+            called = callback_jacobian(self._system, x, self._x_scale * self.size)
             jacobian = join_entries([(jacobian, 0, 0), (called, 0, 0)], jacobian.shape)
         return value, jacobian, there
 
@@ -122,26 +122,26 @@ class Linearisation:
             [x, gradient.halo.ghosts, gradient.sums, multipliers]
         )
         u[at.local], u[at.copies] = local, x[at.read]
-        return ratio(u, self.unit)
+        return ratio(u, self.scale)
 
     def point(self, y: Vector) -> tuple[Vector, Vector]:
         """The x and the multipliers of y, within their domains."""
-        at, system, u = self.unknowns, self._system, self._base + self.unit * y
+        at, system, u = self.unknowns, self._system, self._base + self.scale * y
         x = np.where(y <= self.lower, -np.inf, np.where(y >= self.upper, np.inf, u))[at.x]
-        x = system.terms.project(x.clip(system.terms.lower, system.terms.upper), self._x_units**2)
+        x = system.terms.project(x.clip(system.terms.lower, system.terms.upper), self._x_scale**2)
         return x, system.rows.signed(u[at.multipliers])
 
     def tangent(self, y: Vector) -> Tangent:
         """Callbacks are asked at the nearest point of the domains."""
-        at, u, (x, multipliers) = self.unknowns, self._base + self.unit * y, self.point(y)
+        at, u, (x, multipliers) = self.unknowns, self._base + self.scale * y, self.point(y)
         with self._system.block.faults.ignored():
             value, jacobian, there = self._costs(x)
             rows = self._system.rows.at(x)
-        hessian = rows_hessian(self._system, x, multipliers, self._x_units * self.size)
+        hessian = rows_hessian(self._system, x, multipliers, self._x_scale * self.size)
         local, constant = self._system.terms.as_rows(u[at.x]), self._stated()
         if not self._system.gradient.is_affine:
-            pulls = jacobian.values * there[jacobian.columns]
-            constant[at.x] = value - add_up(jacobian.rows, pulls, len(value))
+            products = jacobian.values * there[jacobian.columns]
+            constant[at.x] = value - add_up(jacobian.rows, products, len(value))
         constant[at.x] -= add_up(hessian.rows, hessian.values * x[hessian.columns], len(x))
         constant[at.multipliers], constant[at.local] = rows.limits * rows.owned, local.h
         diagonal = np.zeros(at.length)
@@ -167,7 +167,7 @@ class Linearisation:
                 (copied, at.copies),
             )
         ]
-        return self._in_units(join_entries(parts, (at.length, at.length)), constant)
+        return self._scaled_tangent(join_entries(parts, (at.length, at.length)), constant)
 
     def data(self) -> Vector:
         """The part of a tangent's constant that is the game's c and limits. Not collective."""
@@ -181,10 +181,10 @@ class Linearisation:
         )
         return stated
 
-    def _in_units(self, D: Entries, constant: Vector) -> Tangent:
-        at, unit, weight = self.unknowns, self.unit, self.weight
+    def _scaled_tangent(self, D: Entries, constant: Vector) -> Tangent:
+        at, scale, weight = self.unknowns, self.scale, self.weight
         constant += add_up(D.rows, D.values * self._base[D.columns], at.length)
-        values = D.values * weight[D.rows] * unit[D.columns]
+        values = D.values * weight[D.rows] * scale[D.columns]
         return Tangent(
             Entries(D.rows, D.columns, values, D.shape).without_zeros(), constant * weight
         )

@@ -45,7 +45,7 @@ class Multipliers(Protocol):
     network: Network | None
     copies: int
     auxiliaries: int
-    #: What each stretch of `width` dual entries is, in the same words on any partition.
+    #: What each run of `width` dual entries is, in the same words on any partition.
     dual_keys: Index
     width: int
     #: A with a row for each copy, and the copies that this rank counts in a norm.

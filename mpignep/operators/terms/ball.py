@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpignep.base.arrays import Entries, Vector, add_up, ratio
+from mpignep.base.tolerances import ROUND_OFF
 from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
 from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm
 
 #: Newton's method needs a few steps, and more only where an agent's steps differ by many digits.
 MOST_STEPS = 100
-#: A point is on the sphere when it is off by this share of the radius.
-ROUND_OFF = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +56,10 @@ class Balls(Kind):
 
     def as_rows(self, x: Vector) -> LocalRows:
         """(‖x − center‖² − radius²) / (2 radius) ≤ 0."""
-        count, bend = len(self._radius), ratio(1.0, self._radius)[self._owner]
+        count, curvature = len(self._radius), ratio(1.0, self._radius)[self._owner]
         places, offset = (self._owner, np.arange(len(x))), x - self._center
-        h = add_up(self._owner, offset * (x - offset / 2) * bend, count) + self._radius / 2
-        G, curved = (Entries(*places, values, (count, len(x))) for values in (offset * bend, bend))
+        h = add_up(self._owner, offset * (x - offset / 2) * curvature, count) + self._radius / 2
+        G, curved = (
+            Entries(*places, values, (count, len(x))) for values in (offset * curvature, curvature)
+        )
         return LocalRows(G, h, np.zeros(count), np.full(count, np.inf), curved)

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpignep.base.arrays import Entries, Vector, offsets_of, ranges
+from mpignep.base.tolerances import LONG_ROUND_OFF
 from mpignep.model.terms import LocalTerm
 from mpignep.problem.fields import Fields
 from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm, read_bounds
 
-#: A sum may miss what the bounds allow by this share of them, as a user's own sum of them does.
-ROUND_OFF = 1e-12
 #: Variables of both signs may be this many times their sum, and leave it enough digits.
 BEYOND_THE_SUM = 1e3
 
@@ -38,7 +37,7 @@ class Budgets(Kind):
         self._offsets = offsets_of(self._sizes)
         starts = self._offsets[:-1]
         self._spare = self._most - np.add.reduceat(self.lower, starts)
-        self._spare[self._spare < ROUND_OFF * np.add.reduceat(np.abs(self.lower), starts)] = 0
+        self._spare[self._spare < LONG_ROUND_OFF * np.add.reduceat(np.abs(self.lower), starts)] = 0
         # Where the sum leaves one point, the bounds say so: the steps there may be zero, and then
         # no multiplier could move x.
         self._bounds = self.lower, self.upper
@@ -115,11 +114,11 @@ def _sum_limits(term: Budget, lower: Vector, upper: Vector, fields: Fields) -> d
         for values in (lower, upper, np.abs(lower), np.abs(upper))
     )
     fields.refuse_agents(
-        least > ceiling + ROUND_OFF * above,
+        least > ceiling + LONG_ROUND_OFF * above,
         "its Budget asks for a sum that its upper bounds cannot reach. Lower it, or raise them.",
     )
     fields.refuse_agents(
-        most < floor - ROUND_OFF * below,
+        most < floor - LONG_ROUND_OFF * below,
         "its Budget allows a sum below that of its lower bounds. Raise it, or lower them.",
     )
     return {"at_least": np.minimum(least, ceiling), "at_most": np.maximum(most, floor)}

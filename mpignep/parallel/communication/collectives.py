@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mpignep.base.arrays import Index, Vector, parts_of
+from mpignep.base.tolerances import DATA_ROUND_OFF
 from mpignep.parallel.library import load_mpi
 from mpignep.parallel.shutdown.abort import abort
 
@@ -21,8 +22,6 @@ Item = TypeVar("Item")
 SPINS = 300
 #: Bytes that travel with a message's header, and so arrive if anything does.
 SHORT_MESSAGE = 1024
-#: The share of their size by which two CPUs' results of the same calculation may differ.
-ROUND_OFF = 1e-9
 CURE_FOR_LOSS = (
     "MPICH loses long messages between ranks in separate user namespaces, as under Apptainer: set "
     "MPIR_CVAR_CH4_CMA_ENABLE=0. Otherwise load another MPI library."
@@ -130,7 +129,9 @@ class Collectives:
             return None if lengths_differ else values
         first = self.gather(values[: len(values) * (self.rank == 0)], everywhere=True)
         typical = np.median(np.abs(first[first != 0])) if first.any() else 0.0
-        is_close = np.isclose(values, first, rtol=ROUND_OFF, atol=ROUND_OFF * typical).all()
+        is_close = np.isclose(
+            values, first, rtol=DATA_ROUND_OFF, atol=DATA_ROUND_OFF * typical
+        ).all()
         return None if self.any(not is_close) else first
 
     def deliver(self, parcels: Mapping[int, Index]) -> dict[int, Index]:

@@ -10,8 +10,8 @@ import numpy as np
 from mpignep.base.arrays import Index, Vector, add_up, join, offsets_of, parts_of
 from mpignep.parallel.communication.world import World
 
-#: From this mean length on, copying stretches whole is quicker than picking their entries.
-LONG_STRETCH = 200
+#: From this mean length on, copying runs whole is quicker than picking their entries.
+LONG_RUN = 200
 
 
 class Exchange:
@@ -134,17 +134,17 @@ class Halo:
         self.exchange = Exchange(world, name, sends, wants)
         self._positions = join([offers[rank] for rank in sorted(offers)], np.int64)
         cuts = np.flatnonzero(np.diff(self._positions, prepend=-2, append=-2) != 1).tolist()
-        self._stretches = [
+        self._runs = [
             (self.exchange.outgoing[a:b], slice(self._positions[a], self._positions[b - 1] + 1))
-            for a, b in pairwise(cuts if len(cuts) * LONG_STRETCH < len(self._positions) else ())
+            for a, b in pairwise(cuts if len(cuts) * LONG_RUN < len(self._positions) else ())
         ]
         self._back: Exchange | None = None
         self.ghosts = self.exchange.incoming
         self.finish = self.exchange.finish
 
     def start(self, owned: Vector) -> None:
-        if self._stretches:
-            for target, source in self._stretches:
+        if self._runs:
+            for target, source in self._runs:
                 target[:] = owned[source]
         elif self._positions.size:
             # With the default mode, take copies its output to be able to undo it.

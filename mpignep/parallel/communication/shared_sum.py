@@ -148,11 +148,11 @@ def plan_shared_sum(
     world: World, name: str, touched: Mask, may_reduce: bool
 ) -> tuple[Index, SharedSum]:
     """The sums that this rank holds, and their SharedSum. Rank 0 takes those that none touches."""
-    # Each rank counts the sharers of a stretch of the sums, so that no message covers them all.
+    # Each rank counts the sharers of a range of the sums, so that no message covers them all.
     bounds = np.arange(world.size + 1) * len(touched) // world.size
     first, held = bounds[world.rank], np.flatnonzero(touched)
-    stretches = np.split(held, np.searchsorted(held, bounds[1:-1]))
-    asked = world.deliver({rank: keys for rank, keys in enumerate(stretches) if len(keys)})
+    ranges = np.split(held, np.searchsorted(held, bounds[1:-1]))
+    asked = world.deliver({rank: keys for rank, keys in enumerate(ranges) if len(keys)})
     counts = np.zeros(bounds[world.rank + 1] - first, np.int64)
     for keys in asked.values():
         counts[keys - first] += 1

@@ -6,8 +6,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Protocol
 
 from mpignep.parallel.launcher import may_have_peers
@@ -55,7 +54,8 @@ class Watchdog:
 
     def __init__(self, world: Watched, timeout: float | None) -> None:
         self._world, self._timeout = world, timeout
-        self._solving = False
+        #: While this is set, the timeout holds for our own work too.
+        self.is_solving = False
         self._watched = threading.get_ident()
         #: A user's own interpreter, with no ranks to wait for it, gets an exception instead.
         self._may_kill = process.is_ours or world.size > 1 or may_have_peers()
@@ -82,13 +82,6 @@ class Watchdog:
         if self._ending is not None and not self._over.is_set():
             raise self._ending
 
-    @contextmanager
-    def solving(self) -> Iterator[None]:
-        """Within the block the timeout holds for our own work too."""
-        self._solving = True
-        yield
-        self._solving = False
-
     def _watch(self) -> None:
         beats, since = -1, 0.0
         while self._ending is None and not self._over.wait(min(1, self._timeout or 1) / LOOKS):
@@ -97,7 +90,7 @@ class Watchdog:
                 beats, since = self._world.beats, now
             signalled = stop_request.number in (signal.SIGINT, signal.SIGTERM)
             patience = (
-                SIGNAL_PATIENCE if self._solving or self._may_kill else SET_UP_SIGNAL_PATIENCE
+                SIGNAL_PATIENCE if self.is_solving or self._may_kill else SET_UP_SIGNAL_PATIENCE
             )
             if signalled and now - max(since, stop_request.since) > patience:
                 return self._fire(
@@ -106,7 +99,7 @@ class Watchdog:
             if self._timeout is None:
                 continue
             limit = self._timeout
-            if not self._solving and self._watched not in activities:
+            if not self.is_solving and self._watched not in activities:
                 limit = max(limit, SETUP_PATIENCE)
             if self._may_kill:
                 # Compiled code that keeps the interpreter's lock would freeze this thread too.

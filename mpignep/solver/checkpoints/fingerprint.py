@@ -35,14 +35,14 @@ def fingerprint(problem: Problem, system: System) -> Fingerprint:
         called = np.nan_to_num(gradient.at(terms.project(near, ones)))
         far = origin + block.noise("far") * (np.abs(origin) + 1) / NEAR**0.5
         moved = np.nan_to_num(terms.stepped(far, 0 * far, ones)) * by_prox
-        curves = (
+        uses = (
             []
             if rows.nonlinear is None
-            else [_curves(system, terms.project(near, ones), row_noise)]
+            else [_nonlinear_uses(system, terms.project(near, ones), row_noise)]
         )
     products = gradient.jacobian().at(block.noise("probe"))
     asked = {
-        "agents' functions": [(called * (not gradient.is_affine), noise), (moved, noise), *curves]
+        "agents' functions": [(called * (not gradient.is_affine), noise), (moved, noise), *uses]
     }
     return summed(
         system,
@@ -55,7 +55,7 @@ def fingerprint(problem: Problem, system: System) -> Fingerprint:
     ) | summed(system, asked, CALLBACK_ACCURACY)
 
 
-def _curves(system: System, x: Vector, row_noise: Vector) -> tuple[Vector, Vector]:
+def _nonlinear_uses(system: System, x: Vector, row_noise: Vector) -> tuple[Vector, Vector]:
     rows = system.rows.at(x)
     return np.nan_to_num(rows.usage(x) + rows.offset) * rows.owned, row_noise
 

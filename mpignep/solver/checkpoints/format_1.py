@@ -1,6 +1,6 @@
 """Going on from a checkpoint of format 1.
 
-Its fingerprint was taken in the units of the scaling that went with it. So that scaling is kept
+Its fingerprint was taken under the scaling that went with it. So that scaling is kept
 here, frozen with all its numbers, to tell such a checkpoint's game. Nothing else uses it.
 """
 
@@ -28,19 +28,19 @@ def fingerprint(system: System) -> new.Fingerprint:
     noise, row_noise = block.noise("fingerprint"), uniform(0, "fingerprint", rows.held, -1, 1)
     if system.gradient.is_affine:
         step = terms.equalise_steps(ratio(1.0, _curvature(system)))
-        origin, unit, accuracy = terms.project(np.zeros(len(step)), step), np.sqrt(step), 1e-12
+        origin, scale, accuracy = terms.project(np.zeros(len(step)), step), np.sqrt(step), 1e-12
     else:
         origin = inner_point(system, 1.0, system.given_start)
-        unit, accuracy = 1e-3 * (np.abs(origin) + 1e-3), 1e-9
-    point = terms.project(origin + unit * block.noise("probe"), unit**2)
-    far = origin + 10 * unit * block.noise("far")
-    near = terms.stepped(far, np.zeros(len(far)), terms.equalise_steps(unit**2))
+        scale, accuracy = 1e-3 * (np.abs(origin) + 1e-3), 1e-9
+    point = terms.project(origin + scale * block.noise("probe"), scale**2)
+    far = origin + 10 * scale * block.noise("far")
+    near = terms.stepped(far, np.zeros(len(far)), terms.equalise_steps(scale**2))
     with block.faults.ignored():
         gradient = np.nan_to_num(system.gradient.at(point))
     parts = {
-        new.COSTS: [(gradient * unit, noise), (np.log(unit + (unit == 0)), noise)],
-        new.TERMS: [(v, noise) for v in (ratio(near, unit), *new.squashed_bounds(system))],
-        new.ROWS: [(rows.rmatvec(row_noise) * unit, noise), new.limits_of(system, row_noise)],
+        new.COSTS: [(gradient * scale, noise), (np.log(scale + (scale == 0)), noise)],
+        new.TERMS: [(v, noise) for v in (ratio(near, scale), *new.squashed_bounds(system))],
+        new.ROWS: [(rows.rmatvec(row_noise) * scale, noise), new.limits_of(system, row_noise)],
     }
     return new.summed(system, parts, accuracy)
 
@@ -54,35 +54,37 @@ def _curvature(system: System) -> Vector:
     slope = np.abs(gradient.linear) + system.terms.slopes()
 
     def sums() -> Vector:
-        return np.maximum(jacobian.at(unit), jacobian.rmatvec(unit))
+        return np.maximum(jacobian.at(scale), jacobian.rmatvec(scale))
 
     least = np.maximum(own, 0.1 * ratio(slope, width))
     if world.any(((own < least) | (own == 0))[width > 0].any()):
         present = sizes.mapped(np.sign)
         allowed = ratio(present.rmatvec(np.sign(limits)), sizes.rmatvec(ratio(1.0, limits)))
-        reach = np.where(allowed > 0, np.minimum(width, allowed), width)
-        extent = np.where(own == 0, reach, width)
-        reach[np.isinf(reach)] = extent[np.isinf(extent)] = 0
-        breadth = rows.total(sizes.matvec(reach * (slope > 0)))
-        price = ratio(breadth, rows.total(squares.matvec(ratio(reach, slope))))
-        priced = ratio(squares.rmatvec(ratio(price, breadth)), sizes.rmatvec(ratio(1.0, breadth)))
+        ranges = np.where(allowed > 0, np.minimum(width, allowed), width)
+        extent = np.where(own == 0, ranges, width)
+        ranges[np.isinf(ranges)] = extent[np.isinf(extent)] = 0
+        row_norms = rows.total(sizes.matvec(ranges * (slope > 0)))
+        price = ratio(row_norms, rows.total(squares.matvec(ratio(ranges, slope))))
+        priced = ratio(
+            squares.rmatvec(ratio(price, row_norms)), sizes.rmatvec(ratio(1.0, row_norms))
+        )
         least = np.maximum(own, 0.1 * ratio(np.maximum(slope, priced), extent))
     least *= width > 0
-    unknown, unit = (least == 0) & (width > 0), ratio(1.0, np.sqrt(least))
+    unknown, scale = (least == 0) & (width > 0), ratio(1.0, np.sqrt(least))
     left = unknown.copy()
     for _ in range(25 * world.any(unknown.any())):
-        by_row = ratio(rows.magnitude(unit), rows.total(squares.matvec(unit**2)))
-        pull = sums() + sizes.rmatvec(by_row)
-        reached = left & (pull > 0)
-        unit[reached], least[reached] = 1 / pull[reached], 0.1 * pull[reached] ** 2
+        by_row = ratio(rows.magnitude(scale), rows.total(squares.matvec(scale**2)))
+        coupling = sums() + sizes.rmatvec(by_row)
+        reached = left & (coupling > 0)
+        scale[reached], least[reached] = 1 / coupling[reached], 0.1 * coupling[reached] ** 2
         left &= ~reached
         if not world.any(reached.any()):
             break
-    unit[left] = np.where(np.isinf(width), 1 / np.sqrt(slope + (slope == 0)), width)[left]
+    scale[left] = np.where(np.isinf(width), 1 / np.sqrt(slope + (slope == 0)), width)[left]
     guessed = world.any(left.any())
     for sweep in range(26):
-        total = np.maximum(ratio(sums(), unit), least)
-        if sweep == 25 or (world.max([(total * unit**2).max(initial=0)])[0] <= 8 and not guessed):
+        total = np.maximum(ratio(sums(), scale), least)
+        if sweep == 25 or (world.max([(total * scale**2).max(initial=0)])[0] <= 8 and not guessed):
             break
-        unit = np.where(total > 0, ratio(1.0, np.sqrt(total)), unit)
-    return np.where(unknown, ratio(1.0, unit) ** 2, np.maximum(least, 1e-3 * total))
+        scale = np.where(total > 0, ratio(1.0, np.sqrt(total)), scale)
+    return np.where(unknown, ratio(1.0, scale) ** 2, np.maximum(least, 1e-3 * total))

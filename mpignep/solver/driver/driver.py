@@ -9,7 +9,7 @@ from mpignep.solver.driver.observers import Observer
 from mpignep.solver.driver.run import Run
 from mpignep.stopping.diagnosis import Ending
 
-#: Where termination checks are further apart than this many seconds, the ranks also meet between
+#: Where stop tests are further apart than this many seconds, the ranks also meet between
 #: them, to agree on signals and limits.
 POLL_SECONDS = 0.5
 

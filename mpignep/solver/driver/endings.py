@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from mpignep.base.tolerances import LONG_ROUND_OFF
 from mpignep.methods.algorithm import Point
 from mpignep.solver.driver.history import FIRST_INTERVAL
 from mpignep.solver.driver.run import Run
 from mpignep.stopping.diagnosis import Ending
 from mpignep.stopping.termination import Residuals
 
-#: A residual below this is round-off, which more iterations will not remove.
-ROUND_OFF = 1e-12
 AT_ROUND_OFF = "The residual is down to round-off, so loosen --tol."
 
 #: The ending, and the residuals of the point to report.
@@ -40,10 +39,10 @@ def after_failure(run: Run) -> Ended | None:
     if run.algorithm.fall_back(Point(best.x, best.multipliers)):
         run.plan_check(FIRST_INTERVAL)
         return None
-    if diagnosis.witnessed:
+    if diagnosis.not_monotone_at:
         return diagnosis.not_monotone(), best
     cure = "Leave out --method, so that FBF goes on from here."
-    cure = AT_ROUND_OFF if best.residual < ROUND_OFF else cure
+    cure = AT_ROUND_OFF if best.residual < LONG_ROUND_OFF else cure
     return Ending("iteration_limit", f"{run.algorithm.advice().failure} {cure}"), best
 
 
@@ -57,12 +56,12 @@ def at_limit(run: Run, stop: Ending | None) -> Ended:
     if settings.tol == 0:
         message = "a tolerance of 0 runs exactly --max-iter iterations."
         return Ending("iteration_limit", message), now
-    if run.diagnosis.witnessed and run.has_stalled():
+    if run.diagnosis.not_monotone_at and run.has_stalled():
         return run.diagnosis.not_monotone(), now
     advice = run.algorithm.advice()
     cure = advice.unsuitable or "Raise --max-iter, or loosen --tol."
     cure = " ".join(filter(None, [cure, advice.if_slow, settings.quicker_way]))
-    cure = AT_ROUND_OFF if run.history.best_residual < ROUND_OFF else cure
+    cure = AT_ROUND_OFF if run.history.best_residual < LONG_ROUND_OFF else cure
     ending = Ending("iteration_limit", f"the residual is still above {settings.tol:g}. {cure}")
     return ending, now if settings.has_fixed_steps else run.best(now)
 

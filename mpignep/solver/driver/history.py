@@ -1,4 +1,4 @@
-"""What the termination checks have seen so far. Nothing here is collective."""
+"""What the stop tests have seen so far. Nothing here is collective."""
 
 from time import perf_counter
 from typing import ClassVar
@@ -12,7 +12,7 @@ from mpignep.solver.driver.observers import Observer
 from mpignep.stopping.termination import PARTS, Residuals
 
 COLUMNS = ("iteration", "seconds", "residual", *PARTS)
-#: Iterations between termination checks, each of which costs about two iterations. Early on they
+#: Iterations between stop tests, each of which costs about two iterations. Early on they
 #: are half of the run so far.
 SHORTEST_INTERVAL, FIRST_INTERVAL, LONGEST_INTERVAL = 4, 10, 50
 #: A run has stalled if its later half never got below this share of the earlier half's best.

@@ -17,7 +17,7 @@ class Observer:
         """After every iteration."""
 
     def after_check(self, algorithm: Algorithm, now: Residuals) -> None:
-        """After a termination check that has not ended the run."""
+        """After a stop test that has not ended the run."""
 
     def reading(self) -> float:
         """Something on which the ranks may differ, such as a clock. See `at_poll`."""

@@ -32,6 +32,8 @@ def hand_over(
     `phases` says which method ran when, and the `meter` has seen so many `iterations`.
     """
     settings, world = inputs.settings, block.world
+    if not (settings.verbose or settings.out or settings.timings):
+        return True
     accounts = (
         world.allgather(meter.account(iterations)) if settings.out or settings.timings else []
     )

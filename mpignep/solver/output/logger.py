@@ -44,6 +44,8 @@ class Logger:
 
     def header(self, system: System, settings: Settings) -> None:
         """Collective."""
+        if not settings.verbose:
+            return
         block, ranks, line = system.block, system.world.size, self.printer.line
         line(
             f"mpignep {mpignep.__version__}: {block.game.name}, "

@@ -56,7 +56,7 @@ class ModelWarnings:
         yield from self._doubts()
         if ending.status in ("diverged", "not_monotone"):
             return
-        if not diagnosis.witness(last):
+        if not diagnosis.certify_not_monotone(last):
             # The iterates may have passed by the directions that would show it.
             if self._has_negative_direction is None:
                 self._has_negative_direction = shows_a_negative_direction(system, last.scaling)

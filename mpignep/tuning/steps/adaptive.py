@@ -1,4 +1,4 @@
-"""Backtracking: one factor on S, halved until a step passes its method's test (Tseng, 2000).
+"""A line search: one factor on S, halved until a step passes its method's test (Tseng, 2000).
 
 Each try takes one global reduction of three numbers.
 """
@@ -8,15 +8,15 @@ from typing import ClassVar
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
+from mpignep.base.tolerances import ROUND_OFF
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
 from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps.local import LocalSteps
 from mpignep.tuning.steps.rule import Stepper
 
-#: A step passes up to this stretch. Below the next two, the factor can grow by half and double,
-#: and still pass.
-LONGEST, SHORT, VERY_SHORT = 0.95, 0.45, 0.35
+#: A step passes up to this ratio of the test's two sides. Below the second, it can double.
+LARGEST_RATIO, SMALL_RATIO = 0.95, 0.4
 #: The search ends here. A power or a logarithm can need almost any factor above it.
 LEAST_FACTOR = 1e-100
 #: A factor this far below 1 shows that the curvature has changed since it was measured.
@@ -30,14 +30,12 @@ MOST_FACTOR = 1e12
 AT_THE_EDGE = 1e-9
 #: Each failure makes the factor wait so many more steps before it grows, up to the second number.
 PATIENCE_GAIN, MOST_PATIENCE = 2, 40
-#: Round-off, as shares of the state's square: in a gradient's change, and in a move.
-NO_CHANGE, NO_MOVE = 1e-30, 1e-28
 
 
 class AdaptiveSteps(LocalSteps):
     tests_steps = True
 
-    STORED: ClassVar = {
+    STORED: ClassVar = LocalSteps.STORED | {
         f"backtracking.{name}": name
         for name in (
             "factor",
@@ -55,7 +53,7 @@ class AdaptiveSteps(LocalSteps):
         super().__init__(system, method, scaling)
         #: The factor of the last step.
         self.accepted = 1.0
-        #: The longest stretch in the `calm` steps since the factor was last thought over.
+        #: The largest ratio in the `calm` steps since the factor was last thought over.
         self.longest, self.calm, self.patience = 0.0, 0, 1
         #: The last point known to have a finite gradient.
         self.safe = method.reported.copy()
@@ -69,20 +67,20 @@ class AdaptiveSteps(LocalSteps):
         local = super().at(weight)
         return Steps(local.diagonal * self.held_back, local.damping)
 
-    def reset(self, weight: float) -> None:
+    def reset(self) -> None:
         allowed = MOST_GROWTH * max(self.factor, 1) * self._base.diagonal
-        self.held_back = np.minimum(ratio(allowed, super().at(weight).diagonal), 1)
+        self.held_back = np.minimum(ratio(allowed, super().at(self.weight).diagonal), 1)
         self.is_held_back = self._system.world.any(((self.held_back < 1) & (allowed > 0)).any())
         self.factor = self.accepted = 1.0
 
-    def begin(self, steps: Steps) -> None:
-        self._base = steps
+    def set_steps(self) -> None:
+        self._base = self.at(self.weight)
         self._scale(1.0)
 
     def start_afresh(self) -> None:
         self.safe[:] = self._method.u
 
-    def relent(self, factor: float) -> None:
+    def undo_shortening(self, factor: float) -> None:
         self._scale(max(factor / 2 / self.factor, 1))
 
     @property
@@ -94,16 +92,16 @@ class AdaptiveSteps(LocalSteps):
         self._method.operators.set_steps(self._base, self.factor)
         self._method.step_ratio = self.accepted / self.factor
 
-    def accepts(self) -> bool:
+    def accepts(self, iteration: int) -> bool:
         method, space = self._method, self._space
         change, move, size = space.total([*method.line_search_test(), space.square(method.u)])
         if not np.isfinite(change + move):
             self.has_given_up = self.factor < AT_THE_EDGE and self._was_inside()
             method.start_at(self.safe)
-        elif change <= LONGEST**2 * move or change <= NO_CHANGE * size:
+        elif change <= LARGEST_RATIO**2 * move or change <= (ROUND_OFF / 10) ** 2 * size:
             self._system.block.faults.forgive()
             self.safe[:], self.accepted, method.step_ratio = method.tried, self.factor, 1.0
-            self._grow(np.sqrt(change / move) if move > NO_MOVE * size else SHORT)
+            self._grow(np.sqrt(change / move) if move > ROUND_OFF**2 * size else SMALL_RATIO)
             return True
         self.longest, self.calm = 0.0, 0
         self.patience = min(self.patience + PATIENCE_GAIN, MOST_PATIENCE)
@@ -120,11 +118,11 @@ class AdaptiveSteps(LocalSteps):
         inside = ((terms.lower < tried) & (tried < terms.upper)) | (tried == self.safe[x])
         return not self._system.world.any(not inside.all())
 
-    def _grow(self, stretch: float) -> None:
-        self.longest, self.calm = max(self.longest, stretch), self.calm + 1
+    def _grow(self, test_ratio: float) -> None:
+        self.longest, self.calm = max(self.longest, test_ratio), self.calm + 1
         if self.calm >= self.patience:
             # The test of FB and FBHF covers only the costs; the rows are covered up to 1.
             most = 1.0 if self._method.needs_cocoercivity else MOST_FACTOR
-            if self.longest < SHORT and self.factor < most:
-                self._scale(min(2.0 if self.longest < VERY_SHORT else 1.5, most / self.factor))
+            if self.longest < SMALL_RATIO and self.factor < most:
+                self._scale(min(2.0, most / self.factor))
             self.longest, self.calm = 0.0, 0

@@ -6,7 +6,6 @@ from mpignep.operators.system import System
 from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps import STEP_RULES
 from mpignep.tuning.steps.explicit import ExplicitSteps
-from mpignep.tuning.steps.local import LocalSteps
 from mpignep.tuning.steps.long import LongSteps
 from mpignep.tuning.steps.rule import Stepper, StepRule
 
@@ -31,11 +30,11 @@ def default_choice(system: System, needs_cocoercivity: bool) -> str:
 
 
 def make_rule(
-    choice: Choice, system: System, method: Stepper, scaling: Scaling, may_lengthen: bool = False
+    choice: Choice, system: System, method: Stepper, scaling: Scaling, long_steps: bool
 ) -> StepRule:
-    """`may_lengthen` lets local steps be longer than their proof allows. Collective."""
+    """Collective."""
     if not isinstance(choice, str):
         return ExplicitSteps(system, method, scaling, choice)
-    if may_lengthen and rule_class(choice) is LocalSteps and not scaling.depends_on_point:
+    if long_steps and method.takes_long_steps and choice == "local" and system.is_affine:
         return LongSteps(system, method, scaling)
     return rule_class(choice)(system, method, scaling)

@@ -1,8 +1,8 @@
-"""Steps from row and column sums, in the units of a `Scaling`.
+"""Local steps: the diagonal preconditioner of Pock and Chambolle (2011), after equilibration.
 
-For any positive units v, S⁻¹ ≥ max(|D|v, |D|ᵀv)/v gives ‖S^½ D S^½‖ ≤ 1 (Schur's test). The
-costs and the rows may each be bounded in units of their own. The primal-dual weight multiplies
-the multipliers' units.
+For any positive scale factors v, S⁻¹ ≥ max(|D|v, |D|ᵀv)/v gives ‖S^½ D S^½‖ ≤ 1 (Schur's test).
+The costs and the rows may each be bounded with scale factors of their own. The primal weight
+multiplies those of the multipliers.
 """
 
 from collections.abc import Sequence
@@ -20,26 +20,22 @@ from mpignep.tuning.steps.rule import Stepper, StepRule, not_cocoercive
 
 #: With one z an edge: its size over the critically damped one, and the weight on Lλ beside it.
 #: Both were the quickest on rings, paths, grids and expanders.
-EDGE_PULL, EDGE_DAMPING = 2.0, 0.1
+EDGE_SCALE, EDGE_DAMPING = 2.0, 0.1
 
 
 class LocalSteps(StepRule):
     def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
         super().__init__(system, method, scaling)
-        self._balance = AdaptiveRescaling(system)
-        self._measure(scaling)
+        self._rescaling = AdaptiveRescaling(system)
+        self.measure(scaling)
         self._graph = system.multipliers.graph_sums()
         if (network := system.multipliers.network) is not None:
             # The size of z at which each subgraph's slowest mode is well damped.
             slowest, self._damping = network.connectivities, 1.0
             if network.on_edges:
-                slowest = np.sqrt(2 * network.degrees * slowest) / EDGE_PULL
+                slowest = np.sqrt(2 * network.degrees * slowest) / EDGE_SCALE
                 self._damping = EDGE_DAMPING
-            self._graph_stiffness = network.sizes * slowest
-
-    def follow(self, scaling: Scaling) -> bool:
-        self._measure(scaling)
-        return True
+            self._graph_modes = network.sizes * slowest
 
     def _callbacks_bound(self, scaling: Scaling) -> Vector:
         """What stands for the row sums of the callbacks' Jacobian."""
@@ -52,7 +48,7 @@ class LocalSteps(StepRule):
         self.if_slow = "If a `lipschitz` is far too large, --steps adaptive is much quicker."
         return self._system.gradient.lipschitz_bound()
 
-    def _measure(self, scaling: Scaling) -> None:
+    def measure(self, scaling: Scaling) -> None:
         self._scaling, self._cost = scaling, scaling.cost_sums
         if self._method.needs_cocoercivity:
             factor = asymmetry(self._system, scaling.cost_sums)
@@ -62,47 +58,47 @@ class LocalSteps(StepRule):
         if scaling.depends_on_point:
             self._cost = self._cost + self._callbacks_bound(scaling)
         self._fixed = np.flatnonzero(scaling.curvature == 0)
-        self._balance.measure(scaling, self._cost)
+        self._rescaling.measure(scaling)
         # A variable that nothing holds back crosses its domain in a step or so.
-        if (free := (self._cost <= 0) & (self._balance.on_x <= 0)).any():
+        if (free := (self._cost <= 0) & (self._rescaling.on_x <= 0)).any():
             self._cost = np.where(free, scaling.curvature, self._cost)
 
     @property
     def parts(self) -> Sequence[Stateful]:
-        return (self._balance,)
+        return (self._rescaling,)
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self._balance.measure(self._scaling, self._cost)
+        self._rescaling.measure(self._scaling)
 
-    def rebalance(self, move: Vector) -> bool:
+    def rescale(self, move: Vector) -> bool:
         if not self._system.block.rows:
             return False
-        self._balance.follow(self._space, move)
-        self._balance.measure(self._scaling, self._cost)
+        self._rescaling.adapt(self._space, move)
+        self.set_steps()
         return True
 
-    def rows_share(self, weight: float) -> Vector | None:
-        if not self._balance.follows:
+    def rows_share(self) -> Vector | None:
+        if not self._rescaling.has_adapted:
             return None
-        return ratio(on_x := weight * self._balance.on_x, on_x + self._cost)
+        return ratio(on_x := self.weight * self._rescaling.on_x, on_x + self._cost)
 
     def at(self, weight: float) -> Steps:
         cost, coupling = self._method.cost_margin, self._method.coupling_margin
-        balance, graph = self._balance, self._graph
+        rescaling, graph = self._rescaling, self._graph
         space, sums = self._space, np.empty(self._space.length)
-        on_x = np.multiply(balance.on_x, coupling * weight / cost, out=sums[space.x])
+        on_x = np.multiply(rescaling.on_x, coupling * weight / cost, out=sums[space.x])
         on_x += self._cost
         on_x *= cost
         on_x[self._fixed] = 0
-        on_copies = coupling / weight * balance.on_copies
+        on_copies = coupling / weight * rescaling.on_copies
         on_z, damping = np.zeros(0), None
         if graph is not None:
-            pull = ratio(balance.stiffness, weight * self._graph_stiffness)
-            at_copies = self._system.multipliers.spread(pull)
+            edge_scale = ratio(self._scaling.row_squares, weight * self._graph_modes)
+            at_copies = self._system.multipliers.spread(edge_scale)
             damping = self._damping * at_copies
             on_copies += coupling * graph.at_copies * at_copies + cost * 2 * graph.degrees * damping
-            on_z = coupling * graph.at_auxiliaries / pull[graph.rows]
+            on_z = coupling * graph.at_auxiliaries / edge_scale[graph.rows]
         on_copies[on_copies == 0] = 1 / weight
         sums[space.multipliers], sums[space.auxiliaries] = on_copies, on_z
         return Steps(np.divide(1.0, sums, out=sums, where=sums != 0), damping)

@@ -8,16 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from mpignep.operators.space import Steps
-from mpignep.operators.system import System
-from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps.local import LocalSteps
-from mpignep.tuning.steps.rule import Stepper
 
-#: About what row sums overstate on games with random signs.
-FIRST_FACTOR = 1.7
-#: A step that stretches by more than the first is shortened to stretch by the second.
-LONGEST, WANTED = 0.98, 0.9
+#: A step whose ratio in the test is above the first is shortened, to make it the second.
+LARGEST_RATIO, WANTED_RATIO = 0.98, 0.9
 #: A smaller factor does not repay its tests.
 LEAST_FACTOR = 1.05
 #: The first steps are all tested, and then one in this many, with one reduction each.
@@ -25,27 +19,20 @@ TESTED_EVERY = 4
 
 
 class LongSteps(LocalSteps):
-    STORED: ClassVar = {"boldness.factor": "length"}
+    STORED: ClassVar = LocalSteps.STORED | {"boldness.factor": "factor"}
+    #: About what row sums overstate on games with random signs.
+    factor = 1.7
 
-    def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
-        super().__init__(system, method, scaling)
-        #: The steps over the local ones.
-        self.length = FIRST_FACTOR
-
-    def at(self, weight: float) -> Steps:
-        steps = super().at(weight)
-        np.multiply(steps.diagonal, self.length, out=steps.diagonal)
-        return steps
-
-    def reconsider(self, iteration: int) -> bool:
-        if self.length == 1 or (iteration > TESTED_EVERY and iteration % TESTED_EVERY):
-            return False
+    def accepts(self, iteration: int) -> bool:
+        """A step that fails is kept too, and only the later ones are shorter."""
+        if self.factor == 1 or (iteration >= TESTED_EVERY and (iteration + 1) % TESTED_EVERY):
+            return True
         method, space = self._method, self._space
         change, move = space.total(
-            [space.square_distance(end, method.reported) for end in (method.u, method.u_next)]
+            [space.square_distance(end, method.tried) for end in (method.u_next, method.u)]
         )
-        if change <= LONGEST**2 * move:
-            return False
-        factor = self.length * WANTED * np.sqrt(move / change)
-        self.length = float(factor) if factor > LEAST_FACTOR else 1.0
+        if not change <= LARGEST_RATIO**2 * move:
+            factor = self.factor * WANTED_RATIO * np.sqrt(move / change)
+            self.factor = float(factor) if factor > LEAST_FACTOR else 1.0
+            self.set_steps()
         return True

@@ -4,6 +4,7 @@ import numpy as np
 
 from mpignep.base.arrays import Vector
 from mpignep.base.caching import cached_property
+from mpignep.base.tolerances import SOLVED_ROUND_OFF
 from mpignep.linalg.spectrum import laplacian_spectrum
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
@@ -12,8 +13,6 @@ from mpignep.tuning.steps.rule import StepRule
 
 #: The bounds are strict, so the steps are taken at this share of them.
 JUST_UNDER = 0.99
-#: A strong monotonicity below this share of the Lipschitz constant is round-off.
-ROUND_OFF = 1e-10
 
 
 class PaperConstants:
@@ -41,7 +40,7 @@ class PaperConstants:
     def theta(self) -> float:
         """The cocoercivity of F and L together."""
         strength = self._jacobian.extremes(1, 0)[0]
-        if strength <= ROUND_OFF * self.L_F:
+        if strength <= SOLVED_ROUND_OFF * self.L_F:
             raise self._system.world.refusal(
                 f"the paper's steps for {self._method} need a strongly monotone game, and this is "
                 "not one. Use FBF (--method fbf), which needs only a monotone game."

@@ -23,6 +23,7 @@ class Stepper(Protocol):
     cost_margin: ClassVar[float]
     coupling_margin: ClassVar[float]
     needs_cocoercivity: ClassVar[bool]
+    takes_long_steps: ClassVar[bool]
     operators: Operators
     u: Vector
     u_next: Vector
@@ -38,55 +39,51 @@ class Stepper(Protocol):
 
 
 class StepRule(Stateful, ABC):
-    """Every method is collective. Only `begin`, `accepts` and `relent` change the operators."""
+    """The steps are `factor` · `at(weight)`. Every method is collective."""
 
+    STORED: ClassVar = {"restarts.weight": "weight"}
     #: Whether it runs the paper's formulas exactly, with no scaling or acceleration.
     is_plain: ClassVar[bool] = False
     #: Whether it calls the method's `line_search_test` at each step, which may take exchanges.
     tests_steps: ClassVar[bool] = False
+    #: The primal weight, and the line search's factor.
+    weight = factor = 1.0
+    #: What to tell the user where the steps may be too long, and too short; empty if not.
+    if_unstable = if_slow = ""
+    #: Whether no step is safe, and the reason if it is known.
+    has_given_up, failure = False, ""
 
     def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
         self._system, self._method, self._space = system, method, method.operators.space
-        #: What the rule itself multiplies the steps of `at` by.
-        self.factor = 1.0
-        #: What to tell the user where the steps may be too long, and too short; empty if not.
-        self.if_unstable = self.if_slow = ""
-        #: Whether no step is safe, and the reason if it is known.
-        self.has_given_up, self.failure = False, ""
-        self._first_scaling = scaling
+        self._scaling = scaling
 
     @abstractmethod
     def at(self, weight: float) -> Steps:
-        """The steps for this primal-dual weight."""
+        """The steps for this primal weight."""
 
-    def begin(self, steps: Steps) -> None:
-        """The operators have been given `steps`, which came from `at`."""
+    def set_steps(self) -> None:
+        self._method.operators.set_steps(self.at(self.weight), self.factor)
 
-    def accepts(self) -> bool:
+    def accepts(self, iteration: int) -> bool:
         """Whether the step that was just tried is safe. If not, the next try is shorter."""
         return True
 
-    def reconsider(self, iteration: int) -> bool:
-        """After a step. True if `at` now gives other steps."""
-        return False
-
-    def relent(self, factor: float) -> None:
+    def undo_shortening(self, factor: float) -> None:
         """The point that made the steps fall from this factor has been given up."""
 
-    def follow(self, scaling: Scaling) -> bool:
-        """Take a scaling from another point. True if `at` now gives other steps."""
+    def measure(self, scaling: Scaling) -> None:
+        """Take the scaling at another point."""
+
+    def reset(self) -> None:
+        """After `measure`, in a run: drop the factor that was learnt under the earlier scaling."""
+
+    def rescale(self, move: Vector) -> bool:
+        """Adapt the scale factors to how far each unknown has moved. True if the steps changed."""
         return False
 
-    def rebalance(self, move: Vector) -> bool:
-        """Learn from how far each unknown has travelled. True if `at` now gives other steps."""
-        return False
-
-    def rows_share(self, weight: float) -> Vector | None:
-        """The share of each variable's 1/step that the weight should answer for; None for all."""
+    def rows_share(self) -> Vector | None:
+        """The share of each variable's 1/step that is due to the rows; None to count all of it."""
         return None
-
-    def reset(self, weight: float) -> None:
-        """After `follow`, in a run: drop the factor that was learnt under the earlier scaling."""
 
     def start_afresh(self) -> None:
         """The method has been put at a point that no step led to."""
@@ -100,9 +97,9 @@ class StepRule(Stateful, ABC):
         """Advice for FB and FBHF, where the game may not suit them."""
         if not self._method.needs_cocoercivity:
             return ""
-        if self._first_scaling.depends_on_point:
+        if self._scaling.depends_on_point:
             return "The game may not be cocoercive: try FBF (--method fbf), which does not need it."
-        if np.isfinite(asymmetry(self._system, self._first_scaling.cost_sums)):
+        if np.isfinite(asymmetry(self._system, self._scaling.cost_sums)):
             return ""
         return "Note that " + not_cocoercive(type(self._method).__name__)
 

@@ -48,18 +48,18 @@ def observe(iteration):
     for u in (iteration.method.u, iteration.method.reported):
         held.update(u[iteration.space.dual].tolist())
 
-def result_of(system, ending, verdict, *rest, result_of=workspace.result_of):
+def result_of(system, ending, residuals, *rest, result_of=workspace.result_of):
     # The result hands every rank the answer, so the record ends here.
-    held.update(verdict.multipliers.tolist())
+    held.update(residuals.multipliers.tolist())
     records.append((list(sent), set(held)))
     if len(records) == 1:
         sent.clear()
-        system.world.sum([verdict.multipliers.max()])
+        system.world.sum([residuals.multipliers.max()])
         leak = Exchange(system.world, "leak", {{(rank + 2) % 8: 1}}, {{(rank - 2) % 8: 1}})
-        leak.outgoing[:] = verdict.multipliers.max()
+        leak.outgoing[:] = residuals.multipliers.max()
         leak.start(), leak.finish()
         records.append((list(sent), set(held)))
-    return result_of(system, ending, verdict, *rest)
+    return result_of(system, ending, residuals, *rest)
 
 records, Exchange.start, workspace.result_of, earlier = [], start, result_of, None
 for method, most in (("fbf", 230), ("fbhf", 30), ("fb", 30), ("forb", 30)):

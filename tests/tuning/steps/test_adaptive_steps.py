@@ -4,7 +4,6 @@ import numpy as np
 from published import scalar_game
 from tiny_games import one_each, splitting_on, watched
 
-from mpignep.operators.space import Steps
 from mpignep.parallel.communication.world import World
 
 LINE = scalar_game([[1]], [-1])
@@ -12,7 +11,10 @@ LINE = scalar_game([[1]], [-1])
 
 def steps_from(splitting, first, count):
     """The step's length after `count` iterations that began with a length of `first`."""
-    splitting.rule.begin(Steps(np.array([first])))
+    if splitting.is_equilibration_due:
+        splitting.equilibrate()
+    splitting.rule.factor = first / splitting.space.steps[0]
+    splitting.rule.set_steps()
     assert all(splitting.step() for _ in range(count))
     return splitting.space.steps[0]
 
@@ -20,9 +22,9 @@ def steps_from(splitting, first, count):
 def test_a_long_step_is_halved_until_it_passes_and_only_that_one_is_taken():
     with splitting_on(LINE, "adaptive") as splitting:
         # 100/64 is over the bound of 1, and 100/128 is not.
-        assert (step := steps_from(splitting, 100.0, 1)) == 100 / 128
-        found = [*splitting.point().x, *splitting.method.u]
-        np.testing.assert_allclose(found, [step, step - step**2])
+        found = [steps_from(splitting, 100.0, 1), *splitting.point().x, *splitting.method.u]
+        step = 100 / 128
+        np.testing.assert_allclose(found, [step, step, step - step**2])
 
 
 def test_a_short_step_grows_to_near_its_bound():
@@ -30,9 +32,10 @@ def test_a_short_step_grows_to_near_its_bound():
         assert 0.4 < steps_from(splitting, 1e-3, 25) < 1
 
 
-def test_fbs_steps_do_not_grow_since_its_test_leaves_out_the_rows():
+def test_fbs_steps_do_not_outgrow_the_local_ones_since_its_test_leaves_out_the_rows():
     with splitting_on(LINE, "adaptive", "fb") as splitting:
-        assert steps_from(splitting, 1e-3, 25) == 1e-3
+        local = splitting.space.steps[0]
+        assert 0.4 < steps_from(splitting, 1e-3, 25) <= local
 
 
 def test_steps_under_a_constant_gradient_grow_but_never_overflow():
@@ -43,7 +46,6 @@ def test_steps_under_a_constant_gradient_grow_but_never_overflow():
 def test_a_step_to_where_the_gradient_is_undefined_is_taken_back():
     game = one_each([lambda x: x[0] - 1 if x[0] < 5 else np.nan], x0=0)
     with splitting_on(game, "adaptive") as splitting:
-        assert splitting.step()
         assert steps_from(splitting, 1e3, 1) < 5
         assert 0 < splitting.method.u[0] < 1
 

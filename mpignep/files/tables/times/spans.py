@@ -9,6 +9,7 @@ import numpy as np
 from mpignep.base.arrays import Vector
 from mpignep.base.errors import GameError
 from mpignep.base.records import record
+from mpignep.base.tolerances import DATA_ROUND_OFF
 from mpignep.files.tables.columns import Columns
 from mpignep.files.tables.times.clock import Calendar, Times, read_times
 from mpignep.files.tables.times.date_order import OPEN
@@ -17,8 +18,6 @@ from mpignep.files.tables.times.zones import HOUR, WallClock, zone_named
 from mpignep.model.game import Remark
 
 _DURATION = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d{1,5}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
-#: Hours. A difference of two clock times may exceed a whole day by round-off.
-_ROUND_OFF = 1e-9
 #: Days. A longer stay ends on a date that only stands for a missing one.
 _LONGEST = 366
 _ROWS_TO_JUDGE = 200
@@ -61,7 +60,7 @@ def read_spans(table: Columns, first: str, last: str, calendar: Calendar) -> Spa
         length == 0, f"{first} and {last} are the same time. For a whole day, write 0:00 and 24:00."
     )
     table.refuse(
-        (length < 0) | (length > DAY + _ROUND_OFF),
+        (length < 0) | (length > DAY + DATA_ROUND_OFF),
         f"without dates, {last} must be after {first}, by 24 hours at most.",
     )
     return Spans(begin % DAY, np.minimum(length, DAY), None, _unread_dates(table, first, begin))

@@ -57,7 +57,7 @@ class CopyPlan:
         by_place = np.concatenate([agents, np.where(to_second, graph.second, graph.first)])
         return by_place[self.keys // self.rows]
 
-    def units(self) -> Vector:
+    def scales(self) -> Vector:
         """Each z's natural size, beside a λ of size 1."""
         return np.sqrt(self.ties.weights) if self.on_edges else np.ones(self.ties.nodes)
 
@@ -71,7 +71,7 @@ class CopyPlan:
         """K, with a row for each z and a column for each copy."""
         if not self.on_edges:
             return self.laplacian()
-        ties, root = self.ties, self.units()
+        ties, root = self.ties, self.scales()
         ends = np.concatenate([ties.first, ties.second])
         edges = np.tile(np.arange(len(root)), 2)
         return Entries(edges, ends, np.concatenate([root, -root]), (len(root), ties.nodes))

@@ -33,7 +33,7 @@ class Wiring:
         offers = {rank: positions[receivers == rank].ravel() for rank in ranks}
         wants = {rank: int(np.count_nonzero(senders == rank)) * plan.width for rank in ranks}
         self._halo = Halo(block.world, "multipliers", offers, wants)
-        self._ghosts = self._stretches(self._halo.ghosts, len(ghosts))
+        self._ghosts = self._as_table(self._halo.ghosts, len(ghosts))
         self.start = self._halo.start
 
         def product(entries: Entries, height: int) -> _Product:
@@ -47,22 +47,22 @@ class Wiring:
 
     def sums(self, plan: CopyPlan) -> tuple[Vector, Vector, Vector]:
         """Those of `GraphSums`, for each own entry."""
-        matrix, units, nodes = plan.matrix(), plan.units(), plan.ties.nodes
+        matrix, scales, nodes = plan.matrix(), plan.scales(), plan.ties.nodes
         sizes, (copies, z) = np.abs(matrix.values), np.split(self.own, [self.copies])
         return (
-            add_up(matrix.columns, sizes * units[matrix.rows], nodes)[copies],
+            add_up(matrix.columns, sizes * scales[matrix.rows], nodes)[copies],
             plan.ties.degrees()[copies],
-            (add_up(matrix.rows, sizes, len(units)) / units)[z - nodes],
+            (add_up(matrix.rows, sizes, len(scales)) / scales)[z - nodes],
         )
 
     def finish(self, dual: Vector, skew: Vector | None, laplacian: Vector | None) -> None:
         """Add (−Kᵀz, Kλ) to `skew` and Lλ to `laplacian`, once `dual` has been started."""
         wanted = [
-            (product, self._stretches(out, product.inner.shape[0]))
+            (product, self._as_table(out, product.inner.shape[0]))
             for product, out in ((self._skew, skew), (self._laplacian, laplacian))
             if out is not None
         ]
-        dual = self._stretches(dual, len(self.own))
+        dual = self._as_table(dual, len(self.own))
         for product, out in wanted:
             product.inner.add_matvec(dual, out)
         self._halo.finish()
@@ -72,7 +72,7 @@ class Wiring:
                 product.border.add_matvec(self._ghosts, part)
                 out[product.border_rows] = part
 
-    def _stretches(self, values: Vector, count: int) -> Vector:
+    def _as_table(self, values: Vector, count: int) -> Vector:
         return values if self._width == 1 else values.reshape(count, self._width)
 
 
