@@ -3,7 +3,7 @@
     python benchmarks/ablation.py FOLDER
     python benchmarks/ablation.py FOLDER --only "Long steps"
 
-FOLDER holds quadratic programs, as for programs.py. A full run takes about ten minutes on two
+FOLDER holds quadratic programs, as for programs.py. A full run takes about six minutes on two
 cores, and rewrites its table in docs/methods.md. It counts iterations, so the machine need not be
 quiet.
 """
@@ -20,7 +20,7 @@ from statistics import geometric_mean
 from unittest.mock import patch
 
 import pages
-from ablation_suites import MOST_ITERATIONS, status_wanted, suites
+from ablation_suites import MOST_ITERATIONS, status_wanted, suites, tolerance_of
 
 import mpignep as mg
 
@@ -35,11 +35,6 @@ def nothing(*_):
 #: For each heuristic: its source, the suites that it acts on, and what turns it off.
 HEURISTICS = {
     "Ruiz equilibration": ("Ruiz (2001)", ["pooled"], {"tuning.equilibration.MOST_SWEEPS": 0}),
-    "A floor on flat costs' curvature": (
-        "Ours",
-        FIRST_ORDER,
-        {"tuning.equilibration.LEAST_OF_TERMS": 0},
-    ),
     "Restarts to the average": (PDLP, FIRST_ORDER, {"tuning.restarts.Restarts.add": nothing}),
     "The primal weight": (
         PDLP,
@@ -97,7 +92,11 @@ def iterations(job):
     with ExitStack() as switches, redirect_stderr(StringIO()):
         for target, value in HEURISTICS[heuristic][2].items() if heuristic else ():
             switches.enter_context(patch(f"mpignep.{target}", value))
-        result = mg.solve(build(), max_iter=MOST_ITERATIONS[suite], **settings)
+        limits = {"tol": tolerance_of(name), "max_iter": MOST_ITERATIONS[suite]}
+        try:
+            result = mg.solve(build(), **limits, **settings)
+        except mg.GameError:  # Newton's method refuses a Prox.
+            return None
     return max(result.iterations, 1) if result.status == status_wanted(name) else None
 
 

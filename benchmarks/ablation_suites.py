@@ -80,6 +80,12 @@ def steep_game(slope, seed):
     return mg.Game(6, agent, limit=10 ** rng.uniform(-2, 1.5, 2))
 
 
+def tolerance_of(name):
+    """The games that are known to be hard are so at their own tolerances."""
+    seed = next((seed for seed in KNOWN_TO_BE_HARD if f" {seed}" in name), None)
+    return 1e-6 if seed is None else case_of(seed).tol
+
+
 def status_wanted(name):
     return UNSOLVABLE.get(name.partition(" ")[0], "converged")
 
@@ -102,8 +108,6 @@ def suites(folder):
     callbacks = [*planted(with_callbacks=True), *examples_with_callbacks()]
     pooled, ring = {"method": "fbf", "multipliers": "pooled"}, {"method": "fbf", "graph": "ring"}
     auto, newton = ({"method": name, "multipliers": "pooled"} for name in ("auto", "newton"))
-    # Newton's method refuses the Prox that some of these have.
-    with_rows = [game for game in (*quadratic, *callbacks) if "local_terms" not in game[0]]
 
     def run(games, settings, suffix=""):
         return [(name + suffix, build, settings) for name, build in games]
@@ -113,5 +117,5 @@ def suites(folder):
         "graph": run([*built_in(small), *quadratic], ring),
         "callbacks": run(callbacks, pooled) + run(callbacks, ring, " on a ring"),
         "auto": run([*quadratic, *callbacks], auto),
-        "newton": run(with_rows, newton),
+        "newton": run([*quadratic, *callbacks], newton),
     }

@@ -54,7 +54,7 @@ def side_by_side(name, *cases):
 
 def bytes_of(algorithm):
     """Of every array that an FBF iteration on Cournot reads or writes."""
-    method = getattr(algorithm, "splitting", algorithm).method
+    method = getattr(algorithm, "inner", algorithm).method
     anderson = getattr(algorithm, "_anderson", None)
     gradient, terms = method.operators._gradient, method.operators._terms
     arrays = [method.u, method.u_next, method.u_half, method.Du, method.space.steps]

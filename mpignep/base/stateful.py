@@ -31,3 +31,8 @@ class Stateful:
             setattr(self, self.STORED[name], value.item() if value.ndim == 0 else value)
         for part in self.parts:
             part.restore(state)
+
+
+def stored_as(prefix: str, attributes: str) -> dict[str, str]:
+    """For attributes, apart by spaces, that are stored under their own names after `prefix`."""
+    return {f"{prefix}.{name}": name for name in attributes.split()}

@@ -21,8 +21,8 @@ from mpignep.solver.choices import CHOICES, MAX_ITER
 from mpignep.studies.plots.figures import FORMATS, require_matplotlib
 
 if TYPE_CHECKING:
+    from mpignep.files.printing import Printer
     from mpignep.model.game import Game
-    from mpignep.solver.output.printing import Printer
     from mpignep.solver.settings import Settings
     from mpignep.studies.compare.comparison import Comparison, Run
 
@@ -81,10 +81,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     with stop_request.listening():
         from mpignep.files.manifest import check_room
+        from mpignep.files.printing import Printer, counted
         from mpignep.parallel.communication.world import World
         from mpignep.parallel.shutdown.watchdog import Watchdog
         from mpignep.solver.inputs import check_inputs
-        from mpignep.solver.output.printing import Printer, counted
         from mpignep.studies.compare.comparison import REACHED, REFUSED, Comparison
 
         with World() as world:
@@ -185,7 +185,7 @@ def _report(
 ) -> bool:
     """Print the outcome, and write the files. False if they could not be written."""
     from mpignep.files.manifest import write_files
-    from mpignep.solver.output.printing import counted
+    from mpignep.files.printing import counted
     from mpignep.studies.compare import output
 
     runs, residuals = comparison.runs, comparison.reference_residuals

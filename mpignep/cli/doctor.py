@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mpignep.solver.output.printing import Printer
+    from mpignep.files.printing import Printer
     from mpignep.studies.doctor import examine
 
     if not 0 < args.stall_timeout < LONGEST_TIMEOUT:
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def report_lines(checkup: "Checkup") -> Iterator[str]:
-    from mpignep.solver.output.printing import counted
+    from mpignep.files.printing import counted
 
     library, speeds = checkup.library, checkup.speeds
     wheel = ", from a PyPI wheel" * library.is_wheel

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _plot(args: argparse.Namespace) -> None:
     from mpignep.files.manifest import write_files
-    from mpignep.solver.output.printing import Printer
+    from mpignep.files.printing import Printer
     from mpignep.studies.plots.game_pictures import PICTURES, game_picture
     from mpignep.studies.plots.run_plots import common_plots, draw
     from mpignep.studies.plots.stored_run import StoredRun

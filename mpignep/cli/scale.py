@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
         error.agreed, error.speaker = True, launched_rank() == 0
         raise error
 
-    from mpignep.solver.output.printing import Printer
+    from mpignep.files.printing import Printer
     from mpignep.studies.scale.folder import StudyFolder
     from mpignep.studies.scale.launch import Interrupted, find_launcher
     from mpignep.studies.scale.study import Study

@@ -19,8 +19,8 @@ from mpignep.cli.game_options import (
 from mpignep.games import BUILT_IN
 
 if TYPE_CHECKING:
+    from mpignep.files.printing import Printer
     from mpignep.model.game import Game
-    from mpignep.solver.output.printing import Printer
     from mpignep.verify.deviation import Gains
     from mpignep.verify.examination import Findings
 
@@ -50,8 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 
+    from mpignep.files.printing import Printer, counted
     from mpignep.parallel.communication.world import World
-    from mpignep.solver.output.printing import Printer, counted
     from mpignep.verify.conclusion import conclusion, hint
     from mpignep.verify.examination import examine
     from mpignep.verify.stored import form_of_run, stored_summary
@@ -125,7 +125,7 @@ def _print_residuals(printer: "Printer", found: "Findings", tol: float) -> None:
 def _print_gains(printer: "Printer", game: "Game", gains: "Gains", tol: float) -> None:
     import numpy as np
 
-    from mpignep.solver.output.printing import MOST_ROWS, counted
+    from mpignep.files.printing import MOST_ROWS, counted
 
     shown, which = np.arange(game.agents), "Each agent's gain"
     if game.agents > MOST_ROWS:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from mpignep.base.arrays import Vector
 from mpignep.base.stateful import State, Stateful
-from mpignep.methods.algorithm import ITERATE, Advice, Algorithm, Point
+from mpignep.methods.algorithm import ITERATE, Wrapper
 from mpignep.methods.splitting import Splitting
 from mpignep.tuning.anderson import Anderson, memory_and_stride
 from mpignep.tuning.primal_weight import updated_weight
@@ -20,11 +20,13 @@ from mpignep.tuning.restarts import PERIOD, Restarts
 SLOW_RUN = 200
 
 
-class Accelerated(Algorithm):
-    """`variables` is the game's number. With `each_step` it extrapolates as it goes."""
+class Accelerated(Wrapper):
+    """`variables` counts those of all ranks. With `each_step`, Anderson steps come as it goes."""
+
+    inner: Splitting
 
     def __init__(self, splitting: Splitting, variables: int, each_step: bool) -> None:
-        self.splitting, self.name, self._each_step = splitting, splitting.name, each_step
+        self.inner, self.name, self._each_step = splitting, splitting.name, each_step
         self._method, self._rule = splitting.method, splitting.rule
         self._operators, self._space = splitting.operators, splitting.space
         memory, stride = memory_and_stride(variables)
@@ -33,11 +35,11 @@ class Accelerated(Algorithm):
 
     @property
     def parts(self) -> Sequence[Stateful]:
-        return self.splitting, self._anderson, self._restarts
+        return self.inner, self._anderson, self._restarts
 
     def start_at(self, u: Vector) -> None:
-        self.splitting.iteration = self.iteration
-        self.splitting.start_at(u)
+        self.inner.iteration = self.iteration
+        self.inner.start_at(u)
         self._restarts.start_at(u)
         self._anderson.forget()
 
@@ -46,7 +48,7 @@ class Accelerated(Algorithm):
         super().restore(state)
 
     def step(self) -> bool:
-        splitting = self.splitting
+        splitting = self.inner
         if self.iteration and self.iteration % PERIOD == 0:
             self._safeguard()
             self._restart_if_due()
@@ -114,16 +116,7 @@ class Accelerated(Algorithm):
             self._method.start_at(point)
         if steps_change:
             rule.set_steps()
-            self.splitting.forget_past()
+            self.inner.forget_past()
             restarts.remeasure(error_of)
         if point is average or steps_change:
             self._anderson.forget()
-
-    def point(self) -> Point:
-        return self.splitting.point()
-
-    def advice(self) -> Advice:
-        return self.splitting.advice()
-
-    def last_move(self) -> Vector:
-        return self.splitting.last_move()

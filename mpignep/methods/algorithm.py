@@ -91,3 +91,22 @@ class Algorithm(Stateful, ABC):
     def phases(self) -> list[dict[str, Any]]:
         """Each method that ran, with its first iteration and their number."""
         return [{"method": self.name, "from": 0, "iterations": self.iteration}]
+
+
+class Wrapper(Algorithm):
+    """An algorithm that reports what the `inner` one does."""
+
+    inner: Algorithm
+
+    def point(self) -> Point:
+        return self.inner.point()
+
+    @property
+    def check_interval(self) -> int | None:
+        return self.inner.check_interval
+
+    def advice(self) -> Advice:
+        return self.inner.advice()
+
+    def last_move(self) -> Vector:
+        return self.inner.last_move()

@@ -12,7 +12,7 @@ import numpy as np
 from mpignep.base.arrays import Vector
 from mpignep.base.caching import cached_property
 from mpignep.base.stateful import State
-from mpignep.methods.algorithm import Advice, Algorithm, Point, Progress
+from mpignep.methods.algorithm import Algorithm, Point, Progress, Wrapper
 from mpignep.methods.newton import effort
 from mpignep.operators.system import System
 
@@ -27,7 +27,7 @@ HEDGE = 1 / 8
 NEVER = -1
 
 
-class Auto(Algorithm):
+class Auto(Wrapper):
     """`fbf` and `newton` make those algorithms, when they are needed. `tell` prints a note."""
 
     STORED: ClassVar = {
@@ -60,7 +60,7 @@ class Auto(Algorithm):
 
     def _switch_to(self, algorithm: Algorithm) -> None:
         algorithm.iteration = self.iteration
-        self.running, self.is_first_order = algorithm, algorithm.is_first_order
+        self.inner, self.is_first_order = algorithm, algorithm.is_first_order
 
     def start_at(self, u: Vector) -> None:
         if self._warm_start is not None:
@@ -71,12 +71,9 @@ class Auto(Algorithm):
         self._fbf.start_at(u)
 
     def step(self) -> bool:
-        has_stepped = self.running.step()
-        self.iteration = self.running.iteration
+        has_stepped = self.inner.step()
+        self.iteration = self.inner.iteration
         return has_stepped
-
-    def point(self) -> Point:
-        return self.running.point()
 
     def after_check(self, progress: Progress) -> None:
         """Hand over to Newton's method if FBF's remaining iterations are more work."""
@@ -100,9 +97,9 @@ class Auto(Algorithm):
             )
 
     def fall_back(self, best: Point) -> bool:
-        if self.running is self._fbf:
+        if self.inner is self._fbf:
             return False
-        if self.running is not self._warm_start:
+        if self.inner is not self._warm_start:
             self.newton_ended = self.iteration
             self._tell(
                 f"Newton's method has stalled, so FBF goes on at iteration {self.iteration:,}."
@@ -114,7 +111,7 @@ class Auto(Algorithm):
     @property
     def state(self) -> dict[str, Any]:
         """While Newton's method runs, FBF's state is kept too, to fall back on."""
-        state = super().state | self.running.state
+        state = super().state | self.inner.state
         if self.newton_began != NEVER and self.newton_ended == NEVER:
             state = state | self._fbf.state | {"iteration.count": state["iteration.count"]}
         return state
@@ -128,19 +125,9 @@ class Auto(Algorithm):
             return
         if state.get("newton.steps", 0):
             self._switch_to(self._make_newton())
-            self.running.restore(state)
+            self.inner.restore(state)
         else:
             self.newton_began = NEVER
-
-    @property
-    def check_interval(self) -> int | None:
-        return self.running.check_interval
-
-    def advice(self) -> Advice:
-        return self.running.advice()
-
-    def last_move(self) -> Vector:
-        return self.running.last_move()
 
     def phases(self) -> list[dict[str, Any]]:
         switches = [at for at in (self.newton_began, self.newton_ended) if at != NEVER]

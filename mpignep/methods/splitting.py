@@ -23,8 +23,8 @@ EQUILIBRATION_COST = 10
 
 class Splitting(Algorithm):
     STORED: ClassVar = Algorithm.STORED | {
-        "iteration.scaled_at": "scaled_at",
-        "iteration.rescale_at": "rescale_at",
+        "iteration.scaled_at": "equilibrated_at",
+        "iteration.rescale_at": "next_equilibration",
     }
 
     def __init__(
@@ -38,7 +38,7 @@ class Splitting(Algorithm):
         self._multipliers, self._faults = system.multipliers, system.block.faults
         #: Where users' functions were last equilibrated, and when next; 0 for not yet. That is an
         #: x, and for nonlinear rows the multipliers after it.
-        self.scaled_at, self.rescale_at = np.zeros(0), 0
+        self.equilibrated_at, self.next_equilibration = np.zeros(0), 0
 
     @property
     def parts(self) -> Sequence[Stateful]:
@@ -52,8 +52,8 @@ class Splitting(Algorithm):
     def restore(self, state: State) -> None:
         self.start_at(state[ITERATE])
         super().restore(state)
-        if self.rescale_at:
-            self.rule.measure(self._scaling_at(self.scaled_at))
+        if self.next_equilibration:
+            self.rule.measure(self._scaling_at(self.equilibrated_at))
         self.rule.set_steps()
         self.method.evaluate()
 
@@ -91,15 +91,17 @@ class Splitting(Algorithm):
         if self.rule.is_plain or not self._first_scaling.depends_on_point:
             return False
         if self.rule.is_stale:
-            return self.iteration >= self.rescale_at / GROWTH * GROWTH_IF_STALE + 1
-        return self.iteration >= self.rescale_at and self.iteration % EQUILIBRATION_COST == 0
+            return self.iteration >= self.next_equilibration / GROWTH * GROWTH_IF_STALE + 1
+        return (
+            self.iteration >= self.next_equilibration and self.iteration % EQUILIBRATION_COST == 0
+        )
 
     def equilibrate(self) -> None:
         """Measure the curvature of users' functions at the present point."""
         x, copies = self.point()
         if self._multipliers.nonlinear is not None:
             x = np.append(x, self._multipliers.mean(copies))
-        self.rescale_at, self.scaled_at = int(GROWTH * self.iteration) + 1, x
+        self.next_equilibration, self.equilibrated_at = int(GROWTH * self.iteration) + 1, x
         self.rule.measure(self._scaling_at(x))
         self.rule.reset()
         self.rule.set_steps()

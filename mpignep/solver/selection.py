@@ -33,7 +33,10 @@ def make_algorithm(
 
     def first_order() -> Algorithm:
         method, each_step = settings.first_order, settings.acceleration == "anderson"
-        splitting = Splitting(system, criteria.scaling, method, settings.steps, each_step)
+        # Long steps take global sums, as Anderson steps after each iteration do.
+        splitting = Splitting(
+            system, criteria.scaling, method, settings.steps, long_steps=each_step
+        )
         if settings.acceleration == "none":
             return splitting
         return Accelerated(splitting, system.block.all_variables, each_step)
@@ -72,11 +75,11 @@ def make_warm_start(
 
 
 def default_copies(world: World, settings: Settings) -> str:
-    if settings.copies or settings.has_fixed_steps:
+    if settings.copies or settings.has_plain_steps:
         return settings.copies or "all"
     if not settings.resume:
         return "sparse"
-    from mpignep.solver.checkpoints.saving import saved_copies
+    from mpignep.solver.output.checkpoints import saved_copies
 
     return saved_copies(world, settings.checkpoint) or "sparse"
 
@@ -92,13 +95,14 @@ def with_defaults(settings: Settings, system: System) -> Settings:
                 "State that term with Box, L1, Ball, Budget or Polyhedron, or use --method fbf."
             )
         return settings
-    # Whoever tunes FBF, or counts its iterations, means FBF. And a graph is a promise.
+    # Whoever tunes FBF, or counts its iterations, means FBF. And Newton's method would leave the
+    # graph.
     means_fbf = settings.steps or settings.acceleration or not settings.tol
     if settings.method == "auto" and (
         means_fbf or settings.multipliers != "pooled" or not system.terms_have_rows()
     ):
         settings = replace(settings, method="fbf")
-    if settings.has_fixed_steps:
+    if settings.has_plain_steps:
         return replace(settings, acceleration="none")
     method = method_class(settings.first_order)
     may_reduce = settings.multipliers == "pooled" and method.memoryless

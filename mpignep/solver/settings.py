@@ -41,7 +41,7 @@ class Settings:
     verbose: bool = False
 
     @property
-    def has_fixed_steps(self) -> bool:
+    def has_plain_steps(self) -> bool:
         """Whether the paper's formulas run exactly, with no scaling or acceleration."""
         return self.steps is not None and rule_class(self.steps).is_plain
 
@@ -110,20 +110,20 @@ def _check_together(settings: Settings) -> None:
             "Newton's method has no steps or acceleration to choose. Leave those out, or use "
             "--method fbf."
         )
-    if settings.has_fixed_steps and settings.acceleration not in (None, "none"):
+    if settings.has_plain_steps and settings.acceleration not in (None, "none"):
         raise GameError(
             "the paper's steps and explicit ones run the plain method. Leave out --acceleration, "
             "or use --steps local."
         )
-    if settings.has_fixed_steps and settings.copies == "sparse":
+    if settings.has_plain_steps and settings.copies == "sparse":
         raise GameError(
             "the paper's steps and explicit ones are for the paper's form, in which every agent "
             "keeps every multiplier. Leave out --copies, or use --steps local."
         )
     if settings.acceleration == "anderson" and not method_class(settings.first_order).memoryless:
         raise GameError(
-            f"{settings.method.upper()} reads its last two points, so Anderson acceleration does "
-            "not apply to it. Use --acceleration restarts, or --method fbf."
+            f"{settings.method.upper()} reads its last two points, so it takes no Anderson step "
+            "after each iteration. Use --acceleration restarts, or --method fbf."
         )
 
 

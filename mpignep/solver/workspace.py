@@ -37,8 +37,8 @@ from mpignep.tuning.cold_start import cold_start
 
 if TYPE_CHECKING:
     from mpignep.methods.active_set import ActiveSetWarmStart
-    from mpignep.solver.checkpoints.saving import Checkpoints
     from mpignep.solver.gradients import Gradients
+    from mpignep.solver.output.checkpoints import Checkpoints
 
 #: Before a gradient, a point may get twice the iterations of the longest run, and at least these.
 LEAST_REFINING = 200
@@ -97,7 +97,7 @@ class Workspace:
 
             check_folders(world, settings)
         partition = partition_for(world, game, graph, settings.partition, world.size)
-        compact = not (as_stated or lasting or settings.has_fixed_steps)
+        compact = not (as_stated or lasting or settings.has_plain_steps)
         problem = assemble(world, game, inputs.public, partition, compact, lasting)
         block = problem.block
         world.load += f", {block.all_variables:,} variables and {block.rows:,} shared rows"
@@ -109,16 +109,16 @@ class Workspace:
             holding = (
                 sparse_copies(problem, graph)
                 if settings.copies == "sparse"
-                else all_copies(problem, graph, papers_form=settings.has_fixed_steps)
+                else all_copies(problem, graph, papers_form=settings.has_plain_steps)
             )
         self.system = System(problem, holding, settings.kernels)
         self.problem = problem if lasting else None
         settings = selection.with_defaults(settings, self.system)
         self._checkpoints: Checkpoints | None = None
         if settings.checkpoint is not None:
-            from mpignep.solver.checkpoints import saving
+            from mpignep.solver.output import checkpoints
 
-            self._checkpoints = saving.Checkpoints(self.system, problem, settings, self._log)
+            self._checkpoints = checkpoints.Checkpoints(self.system, problem, settings, self._log)
         return settings
 
     def _read(self, start: Any) -> Point:
@@ -133,7 +133,7 @@ class Workspace:
         if of_terms:
             self._warm_start_fits = False
             self._warnings.forget_search()
-        if of_terms or not scaling.follows_the_numbers(of_rows):
+        if of_terms or not scaling.try_update(of_rows):
             origin, scaling = cold_start(system)
         self.problem, self._criteria = problem, TerminationCriteria(system, origin, scaling)
         self._equilibrium = self._gradients = None
@@ -196,7 +196,7 @@ class Workspace:
         self._has_converged = ending.status == "converged"
         self._longest_run = max(self._longest_run, iterations)
         self._equilibrium = self._gradients = None
-        if self.problem is not None and ending.is_resumable:
+        if self.problem is not None and ending.has_usable_point:
             self._start = Point(last.x.copy(), last.multipliers)
             self._equilibrium = replace(last, x=self._start.x) if self._has_converged else None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpignep.base.arrays import Vector, frugal
 from mpignep.base.records import record
-from mpignep.base.stateful import State, Stateful
+from mpignep.base.stateful import State, Stateful, stored_as
 from mpignep.base.tolerances import DIFFERENCE_ROUND_OFF, LONG_ROUND_OFF
 from mpignep.methods.algorithm import Algorithm
 from mpignep.operators.system import System
@@ -39,7 +39,7 @@ class Ending:
     message: str
 
     @property
-    def is_resumable(self) -> bool:
+    def has_usable_point(self) -> bool:
         return self.status in ("converged", "iteration_limit", "time_limit", "interrupted")
 
 
@@ -51,17 +51,14 @@ def about_weights(system: System) -> str:
 
 
 class Diagnosis(Stateful):
-    STORED: ClassVar = {
-        f"diagnosis.{name}": name
-        for name in (
-            *("x", "has_point", "first_size"),
-            *("milestone", "milestone_x", "milestone_multipliers", "milestone_excess"),
-        )
-    } | {"diagnosis.witnessed": "not_monotone_at"}
+    STORED: ClassVar = stored_as(
+        "diagnosis",
+        "x has_point first_size milestone milestone_x milestone_multipliers milestone_excess",
+    ) | {"diagnosis.witnessed": "not_monotone_at"}
 
     def __init__(self, system: System, algorithm: Algorithm, tol: float) -> None:
         self._system, self._world, self._algorithm, self._tol = system, system.world, algorithm, tol
-        #: The last checked point, and one from a third or more of the run ago.
+        #: The last checked point, and that of the last milestone.
         self.x = self._gradient = self.milestone_x = self.milestone_multipliers = np.zeros(0)
         self.milestone, self.milestone_excess, self.first_size = -1, np.inf, 0.0
         #: The iteration that showed F not to be monotone; 0 for none.

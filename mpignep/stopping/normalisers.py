@@ -1,5 +1,7 @@
-"""Residual normalisers: what errors are measured against. They come from the data alone, so that no
-point can raise them.
+"""Residual normalisers: the floors and caps on what errors are measured against.
+
+They come from the data, so that a point which has run away cannot excuse its errors. Only the
+slopes of callbacks are taken at the point.
 
 Sizes are scaled: a variable's is x·√curvature, and a slope's is slope/√curvature. The product of
 two is a cost.

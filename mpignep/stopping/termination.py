@@ -67,21 +67,23 @@ class TerminationCriteria:
         normalisers, system = self.normalisers_at(x), self._system
         scaling, world, rows = normalisers.scaling, system.world, system.rows.at(x)
         gradient = system.gradient.at(x)
-        stationarity, size, gain, objective = self._variables(
+        stationarity, size, primal_gap, objective = self._variables(
             normalisers, rows.coefficients, x, multipliers, gradient
         )
-        usage, use, differences = rows.state(x, multipliers)
+        usage, gross_usage, differences = rows.state(x, multipliers)
         differences += apart
-        excess, idle, spread, waste = system.kernels.row_errors(
-            *(multipliers, usage, use, differences),
+        excess, complementarity, disagreement, dual_gap = system.kernels.row_errors(
+            *(multipliers, usage, gross_usage, differences),
             *(rows.limits, rows.equality, rows.owned),
             *(normalisers.limits, scaling.row_norms, scaling.row_squares),
             LEAST * normalisers.size,
             normalisers.most,
         )
         infeasibility = np.maximum(excess, self._outside(normalisers, x))
-        *parts, size = world.max([stationarity, infeasibility, idle, spread, size]).tolist()
-        gap, objective = world.sum([gain + waste, objective])
+        *parts, size = world.max(
+            [stationarity, infeasibility, complementarity, disagreement, size]
+        ).tolist()
+        gap, objective = world.sum([primal_gap + dual_gap, objective])
         gap /= objective + normalisers.objective_scale
         parts.append(float(gap) if np.isfinite(gap + size + normalisers.most) else np.inf)
         return Residuals(x, multipliers, gradient, usage, tuple(parts), size, normalisers, rows)
@@ -94,7 +96,7 @@ class TerminationCriteria:
         multipliers: Vector,
         gradient: Vector,
     ) -> tuple[float, float, float, float]:
-        """This rank's stationarity, size, gains and objective scale."""
+        """This rank's stationarity, size, primal gap and objective scale."""
         system, scaling, terms = self._system, normalisers.scaling, self._system.terms
         moved = slopes = None
         if not terms.are_boxes:

@@ -15,6 +15,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import mpignep
+from mpignep.files.printing import counted
 from mpignep.linalg import compiled
 from mpignep.parallel.communication import probe
 from mpignep.parallel.communication.collectives import CURE_FOR_LOSS
@@ -22,7 +23,6 @@ from mpignep.parallel.communication.world import World
 from mpignep.parallel.launcher import launched_rank
 from mpignep.parallel.shutdown.abort import LAST_RESORT, RANK_FAILED, abort
 from mpignep.parallel.threads import THREAD_SETTINGS
-from mpignep.solver.output.printing import counted
 
 #: Seconds for a short message above which a fast transport is probably not in use.
 SLOW_ON_ONE_HOST, SLOW_BETWEEN_HOSTS = 50e-6, 20e-6

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mpignep.base.arrays import Vector
-from mpignep.base.stateful import Stateful
+from mpignep.base.stateful import Stateful, stored_as
 from mpignep.operators.space import Space
 
 #: Up to this many variables a step costs more in calls than in arithmetic, so every step counts.
@@ -31,19 +31,7 @@ def memory_and_stride(variables: int) -> tuple[int, int]:
 class Anderson(Stateful):
     """It remembers `memory` points, and extrapolates at every `stride`-th call of `before_step`."""
 
-    STORED: ClassVar = {
-        f"anderson.{name}": name
-        for name in (
-            "origin",
-            "moves",
-            "changes",
-            "gram",
-            "size",
-            "count",
-            "steps",
-            "on_trial",
-        )
-    }
+    STORED: ClassVar = stored_as("anderson", "origin moves changes gram size count steps on_trial")
 
     def __init__(self, space: Space, memory: int, stride: int) -> None:
         self._space, self._stride = space, stride
@@ -69,7 +57,7 @@ class Anderson(Stateful):
             return True
         size = self._sums(u, 0, 0)[0]
         share = ((self.steps - 1) % self._stride + 1) / self._stride
-        return bool(size / share <= self.size) or not self.take_back(u)
+        return bool(size / share**2 <= self.size) or not self.take_back(u)
 
     def take_back(self, u: Vector) -> bool:
         """Go back to before the extrapolation that is on trial. False if there is none."""

@@ -12,15 +12,15 @@ import numpy as np
 
 from mpignep.base.arrays import Mask, Vector, ratio
 from mpignep.linalg.matrix import ColumnMatrix
+from mpignep.operators.probing import probe_curvature, probe_slopes, probe_sums
 from mpignep.operators.system import System
-from mpignep.tuning.probing import probe_curvature, probe_slopes, probe_sums
 from mpignep.tuning.round_off import real_limits, real_slopes
 
 #: A cost counts as flat where its gradient changes by less than this share across its range.
 FLAT = 0.1
 #: The sweeps go on until no row of the scaled Jacobian adds up to more than this.
 BALANCED = 8.0
-#: Each sweep halves the digits of an imbalance.
+#: The cap on Ruiz's sweeps. Each takes about the square root of an imbalance.
 MOST_SWEEPS = 25
 #: A variable with no size of its own takes one from at most so many neighbours away.
 MOST_HOPS = 25
@@ -116,7 +116,7 @@ class Scaling:
     def at(self, x: Vector, multipliers: Vector | None = None) -> "Scaling":
         return Scaling(self._system, x, multipliers) if self.depends_on_point else self
 
-    def follows_the_numbers(self, of_rows: bool) -> bool:
+    def try_update(self, of_rows: bool) -> bool:
         """Take a new c and limits. False if they call for a new equilibration."""
         if self.depends_on_point or self._is_flat:
             return False

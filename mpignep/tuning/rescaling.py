@@ -18,7 +18,7 @@ from mpignep.tuning.equilibration import Scaling
 
 #: One travel counts as at most this many times more or less than its scale factor leads one to
 #: expect: an unknown that rests now may have to move later.
-MOST_SURPRISE = 10.0
+MOST_TRAVEL_RATIO = 10.0
 
 
 class AdaptiveRescaling(Stateful):
@@ -75,5 +75,5 @@ def _adapted(scale: Vector, travel: Vector, typical: float) -> Vector:
     """Half of the way, in logarithms, to `travel`. `typical` is the mean of travel / scale."""
     if not 0 < typical < np.inf:
         return scale
-    surprise = np.clip(ratio(travel, typical * scale), 1 / MOST_SURPRISE, MOST_SURPRISE)
-    return scale * np.sqrt(surprise)
+    change = np.clip(ratio(travel, typical * scale), 1 / MOST_TRAVEL_RATIO, MOST_TRAVEL_RATIO)
+    return scale * np.sqrt(change)

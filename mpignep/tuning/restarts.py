@@ -1,6 +1,6 @@
 """Restarts to the average, as in PDLP (Applegate et al., 2021).
 
-Averaging cancels the slow circling of games with flat costs. It is asked once in each period.
+Averaging cancels the slow circling of games with flat costs.
 """
 
 from collections.abc import Callable
@@ -9,21 +9,20 @@ from typing import ClassVar
 import numpy as np
 
 from mpignep.base.arrays import Vector
-from mpignep.base.stateful import Stateful
+from mpignep.base.stateful import Stateful, stored_as
 
-#: Restart when the error has fallen to the first share, or to the second and rises
-#: again, or when the epoch has lasted the third share of the run. The first two are PDLP's. The
-#: third is below its 0.36, since each restart also improves the scale factors.
-SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.8, 0.25
+#: A restart is due when the error has fallen to this share of that at the last one,
+SUFFICIENT = 0.2
+#: or to this share, and is rising again,
+NECESSARY = 0.8
+#: or when this share of the run has passed. PDLP has 0.36, but here a restart also rescales.
+ARTIFICIAL = 0.25
 #: Iterations between the tests for a restart. One costs about an iteration, and a few reductions.
 PERIOD = 20
 
 
 class Restarts(Stateful):
-    STORED: ClassVar = {
-        f"restarts.{name}": name
-        for name in ("total", "summed", "anchor", "began", "anchor_error", "last_error")
-    }
+    STORED: ClassVar = stored_as("restarts", "total summed anchor began anchor_error last_error")
 
     def __init__(self, start: Vector) -> None:
         self.total, self.summed = np.zeros(len(start)), 0
@@ -52,7 +51,7 @@ class Restarts(Stateful):
         self.forget()
 
     def start_at(self, point: Vector) -> None:
-        self.anchor[:] = point
+        self.anchor[:], self.anchor_error, self.last_error = point, np.inf, np.inf
         self.forget()
 
     def remeasure(self, error_of: Callable[[Vector], float]) -> None:

@@ -12,12 +12,12 @@ from mpignep.base.arrays import Index, Vector, join
 from mpignep.base.errors import GameError
 from mpignep.files import run_folder
 from mpignep.files.archives import read_archive
+from mpignep.files.conversion import in_own_form
 from mpignep.model.forms import other_form
 from mpignep.model.game import Game
 from mpignep.parallel.communication.world import World
 from mpignep.problem.block import Block
 from mpignep.problem.partition import Partition
-from mpignep.solver.starts.conversion import in_own_form
 from mpignep.solver.starts.warm_start import own_share
 
 

@@ -15,7 +15,7 @@ from running import ROOT
 
 import mpignep as mg
 from mpignep.cli.main import main
-from mpignep.files import checkpoints
+from mpignep.files.checkpoints import parts as checkpoints
 
 DENSE = random_game(6, agents=3)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from running import mpignep, python_words, ranks_of, solution_of, started
 
-from mpignep.files.checkpoints import read_part, saves_in
+from mpignep.files.checkpoints.parts import read_part, saves_in
 
 KINDS = {
     "graph": "network --agents 400 --set monotonicity=0 --graph grid --tol 0",

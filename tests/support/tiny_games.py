@@ -48,8 +48,9 @@ def watched(world, game, after_step, **settings):
 
     class Watch(Observer):
         def after_step(self, algorithm):
-            algorithm = getattr(algorithm, "running", algorithm)
-            after_step(getattr(algorithm, "splitting", algorithm))
+            while hasattr(algorithm, "inner"):
+                algorithm = algorithm.inner
+            after_step(algorithm)
 
     workspace = Workspace(world, game, Settings(**settings), as_stated=True)
     return workspace.solve(observers=[Watch()]).result

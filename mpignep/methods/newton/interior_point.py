@@ -11,7 +11,7 @@ import numpy as np
 
 from mpignep.base.arrays import Vector
 from mpignep.base.caching import cached_property
-from mpignep.base.stateful import State
+from mpignep.base.stateful import State, stored_as
 from mpignep.base.tolerances import LONG_ROUND_OFF
 from mpignep.methods.algorithm import ITERATE, Advice, Algorithm, Point
 from mpignep.methods.newton.bounds import Bounds
@@ -40,13 +40,9 @@ NEAR, FAR_INTERVAL = 1e-3, 3
 class InteriorPoint(Algorithm):
     """`origin` is the cold start, and `linearise` gives the KKT conditions as scaled at an x."""
 
-    STORED: ClassVar = Algorithm.STORED | {
-        f"newton.{name}": name
-        for name in (
-            *("first_x", "first_multipliers", "y", "s", "z"),
-            *("steps", "least_error", "progressed", "pivots"),
-        )
-    }
+    STORED: ClassVar = Algorithm.STORED | stored_as(
+        "newton", "first_x first_multipliers y s z steps least_error progressed pivots"
+    )
     name, is_first_order = "newton", False
 
     def __init__(

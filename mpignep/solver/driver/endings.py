@@ -29,10 +29,10 @@ def after_check(run: Run, now: Residuals) -> Ended | None:
 def after_failure(run: Run) -> Ended | None:
     """The algorithm can go no further. None if another one has taken over."""
     now, diagnosis = run.check(), run.diagnosis
-    if run.algorithm.is_first_order:
-        return diagnosis.blown_up(), run.best(now)
     if ended := _converged_or_blown_up(run, now):
         return ended
+    if run.algorithm.is_first_order:
+        return diagnosis.blown_up(), run.best(now)
     best = run.best(now)
     if ending := diagnosis.certified(now, run.criteria):
         return ending, best
@@ -63,7 +63,7 @@ def at_limit(run: Run, stop: Ending | None) -> Ended:
     cure = " ".join(filter(None, [cure, advice.if_slow, settings.quicker_way]))
     cure = AT_ROUND_OFF if run.history.best_residual < LONG_ROUND_OFF else cure
     ending = Ending("iteration_limit", f"the residual is still above {settings.tol:g}. {cure}")
-    return ending, now if settings.has_fixed_steps else run.best(now)
+    return ending, now if settings.has_plain_steps else run.best(now)
 
 
 def _converged_or_blown_up(run: Run, now: Residuals) -> Ended | None:

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from mpignep.base.arrays import Vector
-from mpignep.base.stateful import Stateful
+from mpignep.base.stateful import Stateful, stored_as
 from mpignep.methods.algorithm import Algorithm, Point
 from mpignep.solver.driver.observers import Observer
 from mpignep.stopping.termination import PARTS, Residuals
@@ -20,9 +20,9 @@ STALLED = 0.9
 
 
 class History(Observer, Stateful):
-    STORED: ClassVar = {"loop.history": "table"} | {
-        f"loop.{name}": name for name in ("seconds", "best_x", "best_multipliers", "best_residual")
-    }
+    STORED: ClassVar = {"loop.history": "table"} | stored_as(
+        "loop", "seconds best_x best_multipliers best_residual"
+    )
 
     def __init__(self, tol: float) -> None:
         #: One row of COLUMNS for each check.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import ClassVar
 
 from mpignep.base.stateful import Stateful
@@ -52,7 +53,10 @@ class Run(Stateful):
         """The residuals of the best point so far, where `now` are those of the last."""
         if now.residual <= self.history.best_residual:
             return now
-        return self.criteria.check(*self.history.best)
+        best = self.criteria.check(*self.history.best)
+        # Only the mean of its copies was kept, so their disagreement comes from the history.
+        parts = next(row[3:] for row in self.history.rows if row[2] == self.history.best_residual)
+        return replace(best, parts=(*best.parts[:3], parts[3], *best.parts[4:]))
 
     def has_stalled(self) -> bool:
         return self.history.has_stalled(self.algorithm.iteration)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mpignep.files.printing import MOST_ROWS, Printer
 from mpignep.model.game import Game
 from mpignep.model.report import Solution
-from mpignep.solver.output.printing import MOST_ROWS, Printer
 from mpignep.solver.result import Result
 
 

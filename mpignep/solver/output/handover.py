@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpignep.base.errors import GameError
+from mpignep.files.printing import Printer
 from mpignep.model.report import Report, Solution
 from mpignep.parallel.shutdown.abort import describe
 from mpignep.problem.block import Block
@@ -14,7 +15,6 @@ from mpignep.solver.driver.meter import Meter
 from mpignep.solver.inputs import Inputs
 from mpignep.solver.output.answer import print_answer
 from mpignep.solver.output.logger import Logger, status_line
-from mpignep.solver.output.printing import Printer
 from mpignep.solver.result import Result, gathered
 
 

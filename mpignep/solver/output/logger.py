@@ -1,13 +1,13 @@
 """What a solve tells its user: lines on rank 0, and warnings, which the result keeps too."""
 
 import mpignep
+from mpignep.files.printing import Printer, counted, duration
 from mpignep.methods.algorithm import Algorithm
 from mpignep.operators.system import System
 from mpignep.parallel.shutdown.abort import complain
 from mpignep.solver.driver.history import History
 from mpignep.solver.driver.observers import Observer
 from mpignep.solver.output.bottleneck import bottleneck
-from mpignep.solver.output.printing import Printer, counted, duration
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 from mpignep.stopping.termination import Residuals

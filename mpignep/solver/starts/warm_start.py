@@ -9,6 +9,7 @@ import numpy as np
 
 from mpignep.base.arrays import Index, Vector, as_numbers, as_whole_numbers, offsets_of, ranges
 from mpignep.base.errors import GameError
+from mpignep.files.conversion import in_own_form
 from mpignep.files.run_folder import Decisions, read_decisions
 from mpignep.methods.algorithm import Point
 from mpignep.model.forms import other_form
@@ -17,7 +18,6 @@ from mpignep.operators.system import System
 from mpignep.problem.block import Block
 from mpignep.problem.partition import places_in
 from mpignep.solver.result import Result
-from mpignep.solver.starts.conversion import in_own_form
 
 
 def read_start(system: System, start: Any) -> Point:

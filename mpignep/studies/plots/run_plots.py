@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpignep.base.arrays import Index, Mask, Vector
-from mpignep.solver.output.printing import counted
+from mpignep.files.printing import counted
 from mpignep.studies.plots import marks
 from mpignep.studies.plots.figures import COLOURS, DASHES, GREY, figure, label
 from mpignep.studies.plots.stored_run import StoredRun

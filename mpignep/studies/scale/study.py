@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mpignep.base.errors import GameError
+from mpignep.files.printing import counted
 from mpignep.linalg.spectrum import laplacian_spectrum
 from mpignep.parallel.shutdown.abort import INTERRUPTED
-from mpignep.solver.output.printing import counted
 from mpignep.studies.scale.folder import StudyFolder, graph_prefix
 from mpignep.studies.scale.launch import Ending, Launcher, in_child
 from mpignep.studies.scale.projection import (

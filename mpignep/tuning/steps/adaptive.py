@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
+from mpignep.base.stateful import stored_as
 from mpignep.base.tolerances import ROUND_OFF
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
@@ -35,19 +36,9 @@ PATIENCE_GAIN, MOST_PATIENCE = 2, 40
 class AdaptiveSteps(LocalSteps):
     tests_steps = True
 
-    STORED: ClassVar = LocalSteps.STORED | {
-        f"backtracking.{name}": name
-        for name in (
-            "factor",
-            "accepted",
-            "longest",
-            "calm",
-            "patience",
-            "safe",
-            "held_back",
-            "is_held_back",
-        )
-    }
+    STORED: ClassVar = LocalSteps.STORED | stored_as(
+        "backtracking", "factor accepted longest calm patience safe held_back is_held_back"
+    )
 
     def __init__(self, system: System, method: Stepper, scaling: Scaling) -> None:
         super().__init__(system, method, scaling)

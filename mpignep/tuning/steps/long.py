@@ -1,7 +1,7 @@
 """FBF's steps, longer than the local ones for as long as they pass Tseng's test.
 
 Row sums overstate an operator whose entries have mixed signs. The factor only ever falls, and not
-below 1, so a run either keeps passing the test or ends on the steps that have a proof.
+below 1, so a run either keeps passing its sample of tests or ends on the steps that have a proof.
 """
 
 from typing import ClassVar

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpignep.base.arrays import offsets_of, ranges
-from mpignep.files.checkpoints import Arrays
+from mpignep.files.checkpoints.parts import Arrays
 from mpignep.methods.algorithm import ITERATE
 from mpignep.operators.system import System
 from mpignep.problem.partition import places_in

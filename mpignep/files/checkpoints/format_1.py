@@ -8,9 +8,9 @@ import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
 from mpignep.base.draws import uniform
-from mpignep.files.checkpoints import Arrays
+from mpignep.files.checkpoints import fingerprint as new
+from mpignep.files.checkpoints.parts import Arrays
 from mpignep.operators.system import System
-from mpignep.solver.checkpoints import fingerprint as new
 from mpignep.tuning.cold_start import inner_point
 
 

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from mpignep.base.errors import GameError
-from mpignep.files import checkpoints
-from mpignep.files.checkpoints import Arrays, Save
+from mpignep.files.checkpoints import format_1, other_ranks, parts
+from mpignep.files.checkpoints.fingerprint import Fingerprint, differing_parts, fingerprint
+from mpignep.files.checkpoints.parts import Arrays, Save
 from mpignep.methods.algorithm import Algorithm
 from mpignep.model.forms import other_form
 from mpignep.operators.system import System
 from mpignep.parallel.communication.world import World
 from mpignep.problem.assembly import Problem
-from mpignep.solver.checkpoints import format_1, other_ranks
-from mpignep.solver.checkpoints.fingerprint import Fingerprint, differing_parts, fingerprint
 from mpignep.solver.choices import CHOICES
 from mpignep.solver.driver.observers import Observer
 from mpignep.solver.driver.run import Run
@@ -35,8 +34,8 @@ def _before_3(arrays: Arrays) -> Arrays:
 
 def saved_copies(world: World, folder: Path) -> str | None:
     """The `copies` of the run whose saves are in `folder`, if it has any on a graph."""
-    saves = sorted(checkpoints.saves_in(folder).items(), reverse=True)
-    headers = (checkpoints.peek_at_header(save.path(folder, min(at))) for save, at in saves)
+    saves = sorted(parts.saves_in(folder).items(), reverse=True)
+    headers = (parts.peek_at_header(save.path(folder, min(at))) for save, at in saves)
     own = next((h.get("settings", {}).get("copies") for h in headers if h is not None), None)
     return next((word for word in world.allgather(own) if word in CHOICES["copies"]), None)
 
@@ -73,7 +72,7 @@ class Checkpoints(Observer):
 
         Only a solver's first run resumes. After that the folder's saves are its own.
         """
-        self._visible = self._world.allgather(checkpoints.saves_in(self._folder))
+        self._visible = self._world.allgather(parts.saves_in(self._folder))
         self._number = max((save.number for seen in self._visible for save in seen), default=0)
         self._run, self._last, self.iteration = run, None, None
         if self._number and not self._settings.resume and not self._has_run:
@@ -94,7 +93,7 @@ class Checkpoints(Observer):
             self._saved_at = perf_counter()
 
     def at_end(self, algorithm: Algorithm, ending: Ending) -> None:
-        if ending.is_resumable:
+        if ending.has_usable_point:
             self._save(algorithm.iteration)
         del self._run
 
@@ -112,7 +111,7 @@ class Checkpoints(Observer):
             **self._run.state,
         }
         try:
-            checkpoints.write_part(save.path(self._folder, rank), self._header, arrays)
+            parts.write_part(save.path(self._folder, rank), self._header, arrays)
         except OSError as error:
             failure = error.strerror or str(error)
         if failure := next(filter(None, self._world.allgather(failure)), ""):
@@ -126,7 +125,7 @@ class Checkpoints(Observer):
             return
         # Ranks of one host share the folder, so none may save anew before all have cleared up.
         with self._world.together():
-            checkpoints.remove_saves(self._folder, keep={save, self._last or save})
+            parts.remove_saves(self._folder, keep={save, self._last or save})
         self._last, self.iteration = save, count
 
     def _resume(self) -> bool:
@@ -154,7 +153,7 @@ class Checkpoints(Observer):
             )
         # So a first save that was never finished is always number 1, however often that happens.
         with self._world.together():
-            checkpoints.remove_saves(self._folder, keep=set())
+            parts.remove_saves(self._folder, keep=set())
         self._number = 0
         self._log.note(f"{self._folder} has no checkpoint yet, so the run starts afresh.")
         return False
@@ -167,7 +166,7 @@ class Checkpoints(Observer):
         same = save.ranks == world.size and world.rank in here
         try:
             if same:
-                files = [checkpoints.read_part(save.path(self._folder, world.rank))]
+                files = [parts.read_part(save.path(self._folder, world.rank))]
                 own = {"agents": block.ids, "dual_keys": self._held.dual_keys}
                 same = all(np.array_equal(files[0][1].get(name, ()), own[name]) for name in own)
         except GameError as error:
@@ -179,7 +178,7 @@ class Checkpoints(Observer):
                 problem = str(error)
         if problem := next(filter(None, world.allgather(problem)), ""):
             return problem
-        identities = dict.fromkeys(range(2, checkpoints.FORMAT + 1), self._header["fingerprint"])
+        identities = dict.fromkeys(range(2, parts.FORMAT + 1), self._header["fingerprint"])
         if world.any(any(header["format"] == 1 for header, _ in files)):
             identities[1] = format_1.fingerprint(self._system)
         with world.together():
@@ -187,8 +186,8 @@ class Checkpoints(Observer):
                 self._check_same_run(header, identities)
             files = [(h, format_1.migrated(a) if h["format"] == 1 else a) for h, a in files]
             files = [(h, _before_3(a) if h["format"] < 3 else a) for h, a in files]
-            parts = [arrays for _, arrays in files]
-            state = parts[0] if same else other_ranks.own_state(self._system, parts)
+            found = [arrays for _, arrays in files]
+            state = found[0] if same else other_ranks.own_state(self._system, found)
             if state is None:
                 raise GameError(
                     f"the checkpoint in {self._folder} was saved on {save.ranks} ranks, and rank "
@@ -200,7 +199,7 @@ class Checkpoints(Observer):
 
     def _needed_part(self, save: Save, rank: int) -> tuple[dict[str, Any], Arrays]:
         """A rank's file without its large arrays, but for the point."""
-        header, arrays = checkpoints.read_part(save.path(self._folder, rank))
+        header, arrays = parts.read_part(save.path(self._folder, rank))
         return header, {name: array for name, array in arrays.items() if name in other_ranks.NEEDED}
 
     def _check_same_run(self, header: dict[str, Any], identities: dict[int, Fingerprint]) -> None:
@@ -214,5 +213,5 @@ class Checkpoints(Observer):
             for name, value in self._header[topic].items():
                 if (theirs := header[topic][name]) != value:
                     raise GameError(f"{start} {kind}: its {name} is {theirs}, not {value}. {cure}")
-        if parts := differing_parts(identities[header["format"]], header["fingerprint"]):
-            raise GameError(f"{start} is of another game: it differs in the {parts[0]}. {cure}")
+        if topics := differing_parts(identities[header["format"]], header["fingerprint"]):
+            raise GameError(f"{start} is of another game: it differs in the {topics[0]}. {cure}")

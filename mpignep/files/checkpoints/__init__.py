@@ -1,0 +1,1 @@
+"""Checkpoint files: their parts, the fingerprint of their game, and older formats."""
