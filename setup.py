@@ -27,12 +27,14 @@ class Portable(build_ext):
             self.copy_extensions_to_source()
 
 
-SOURCE = "mpignep/linalg/fused.pyx"
-KERNELS = Extension(
-    "mpignep.linalg.fused",
-    [SOURCE],
-    define_macros=[("SOURCE_SUM", str(zlib.crc32(Path(SOURCE).read_bytes())))],
-    extra_compile_args=FLAGS,
-    optional=True,
-)
-setup(ext_modules=[KERNELS], cmdclass={"build_ext": Portable})
+KERNELS = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        define_macros=[("SOURCE_SUM", str(zlib.crc32(source.read_bytes())))],
+        extra_compile_args=FLAGS,
+        optional=True,
+    )
+    for source in sorted(Path("mpignep").rglob("*.pyx"))
+]
+setup(ext_modules=KERNELS, cmdclass={"build_ext": Portable})

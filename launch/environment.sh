@@ -47,8 +47,8 @@ make_environment() {
 prepare() {
     local venv=$1 state extra missing=
     shift
-    state=$(cd "$root" && { echo "$root $venv" &&
-        cat pyproject.toml setup.py mpignep/__init__.py mpignep/linalg/fused.pyx; } | cksum)
+    state=$(cd "$root" && { echo "$root $venv" && find mpignep -name '*.pyx' | sort |
+        xargs cat pyproject.toml setup.py mpignep/__init__.py; } | cksum)
     for extra; do
         [[ -x $venv/bin/python && $(cat "$venv/installed-$extra" 2>/dev/null) == "$state" ]] ||
             missing=yes

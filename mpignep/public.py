@@ -18,7 +18,8 @@ from mpignep.operators.terms.budget import Budget as Budget
 from mpignep.operators.terms.l1 import L1 as L1
 from mpignep.operators.terms.polyhedron import Polyhedron as Polyhedron
 from mpignep.operators.terms.prox import Prox as Prox
+from mpignep.solver.differentiation.slopes import Slopes as Slopes
+from mpignep.solver.duals import Duals as Duals
 from mpignep.solver.result import Result as Result
-from mpignep.solver.slopes import Slopes as Slopes
 from mpignep.solver.solve import solve as solve
 from mpignep.solver.solver import Solver as Solver

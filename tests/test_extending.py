@@ -47,7 +47,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpignep.model.terms import LocalTerm
-from mpignep.problem.terms import Kind, ReadTerm
+from mpignep.problem.reading.terms import Kind, ReadTerm
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,10 +62,30 @@ class Entries:
     def transposed(self) -> "Entries":
         return Entries(self.columns, self.rows, self.values, (self.shape[1], self.shape[0]))
 
+    def repeated(self, count: int) -> "Entries":
+        """So many copies, along the diagonal."""
+        if count == 1:
+            return self
+        shape = count * self.shape[0], count * self.shape[1]
+        each = np.arange(count, dtype=index_type(max(shape)))[:, None]
+        rows, columns = each * self.shape[0] + self.rows, each * self.shape[1] + self.columns
+        return Entries(rows.ravel(), columns.ravel(), np.tile(self.values, count), shape)
+
     def where(self, keep: Mask) -> "Entries":
         if keep.all():
             return self
         return Entries(self.rows[keep], self.columns[keep], self.values[keep], self.shape)
+
+    def part(self, rows: Index, columns: Index) -> "Entries":
+        """These rows and columns, which are in rising order."""
+        if (len(rows), len(columns)) == self.shape:
+            return self
+        places = [np.full(count, -1) for count in self.shape]
+        places[0][rows], places[1][columns] = np.arange(len(rows)), np.arange(len(columns))
+        new = Entries(
+            places[0][self.rows], places[1][self.columns], self.values, (len(rows), len(columns))
+        )
+        return new.where((new.rows >= 0) & (new.columns >= 0))
 
     def has_one_a_row(self) -> bool:
         """And in the order of the rows."""
@@ -125,7 +145,7 @@ def index_type(largest: int) -> type[np.signedinteger[Any]]:
     return np.int32 if largest < 2**31 else np.int64
 
 
-def offsets_of(sizes: Index) -> Index:
+def offsets_of(sizes: Index | Mask) -> Index:
     """Where each of several runs starts, and the total at the end."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
@@ -150,6 +170,13 @@ def distinct(values: Index) -> Index:
     """Each value once, rising. `np.unique` hashes, which is many times slower on large arrays."""
     values = np.sort(values)
     return values[run_starts(values)]
+
+
+def matches(one: Index, other: Index) -> tuple[Index, Index]:
+    """All pairs of places at which the two hold the same number."""
+    order = np.argsort(other, kind="stable")
+    begins, ends = (np.searchsorted(other[order], one, side) for side in ("left", "right"))
+    return np.repeat(np.arange(len(one)), ends - begins), order[ranges(begins, ends - begins)]
 
 
 def renumbering(held: Index, count: int) -> Index:

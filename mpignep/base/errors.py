@@ -1,6 +1,7 @@
 """The errors that reach users."""
 
 from collections.abc import Iterable
+from typing import Any
 
 #: A message quotes only so many letters of a cell, of other text and of a file's name, since a
 #: file of the wrong kind can make any of them megabytes long.
@@ -35,3 +36,9 @@ def missing_extra(what: str, extra: str) -> GameError:
     return GameError(
         f'{what} needs the {extra!r} extra. In your clone of mpignep: pip install ".[{extra}]"'
     )
+
+
+def listed(items: Any, most: int = 8) -> str:
+    """The first few, and how many more there are."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

@@ -1,7 +1,9 @@
 """`mpignep [solve] GAME`."""
 
 import argparse
+from time import perf_counter
 
+from mpignep.base.deadline import Overdue
 from mpignep.cli.game_options import MOST_AGENTS, add_game_arguments, game_source, load_game
 from mpignep.cli.solver_options import add_solver_arguments, solver_settings
 from mpignep.parallel.launcher import in_slurm_shell
@@ -34,8 +36,9 @@ def run(args: argparse.Namespace) -> int:
         from mpignep.parallel.shutdown.watchdog import Watchdog
         from mpignep.solver.driver.clock import Clock
         from mpignep.solver.output.logger import status_line
+        from mpignep.solver.result import result_without_a_point
         from mpignep.solver.settings import Settings
-        from mpignep.solver.workspace import Workspace
+        from mpignep.solver.workspace import Outcome, Workspace
 
         files = {name: getattr(args, name) for name in _FILES}
         settings = Settings(**solver_settings(args), **files, verbose=not args.quiet)
@@ -50,7 +53,11 @@ def run(args: argparse.Namespace) -> int:
                 if 0 < (args.agents or 0) <= MOST_AGENTS:
                     make_room(world, args.agents)
                 game, source = load_game(args), game_source(args)
-            outcome = Workspace(world, game, settings, source).solve(clock=clock)
+            try:
+                outcome = Workspace(world, game, settings, source).solve(clock=clock)
+            except Overdue:
+                stopped = result_without_a_point(world, perf_counter() - clock.began)
+                outcome, args.quiet = Outcome(stopped, resumable=False, written=True), True
             result = outcome.result
             if args.quiet and world.rank == 0 and result.status != "converged":
                 complain(status_line(result))

@@ -10,7 +10,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 import numpy as np
 
 from mpignep.base import tolerances
-from mpignep.linalg import budget_projection, kkt_errors
+from mpignep.linalg import kkt_errors
+from mpignep.linalg.projection import budgets
 
 cdef extern from *:
     """
@@ -39,9 +40,9 @@ cdef enum:
 cdef enum:
     STOPS, STEPS, CLIPS, CORRECTS
 
-cdef int MOST_PASSES = budget_projection.MOST_PASSES
+cdef int MOST_PASSES = budgets.MOST_PASSES
 cdef double ROUND_OFF = tolerances.ROUND_OFF
-cdef double STRIDE_GROWTH = budget_projection.STRIDE_GROWTH
+cdef double STRIDE_GROWTH = budgets.STRIDE_GROWTH
 cdef double EPSILON = tolerances.EPSILON
 cdef double LONG_WAY = kkt_errors.LONG_WAY
 
@@ -518,7 +519,7 @@ def project_on_budgets(
     Given point, Given step, Given lower, Given upper, Given least, Given most,
     const long long[::1] offsets, Filled multiplier, Filled out,
 ):
-    """See `budget_projection`."""
+    """See `projection.budgets`."""
     cdef Py_ssize_t agent, k, _
     cdef double now, stride, below, above, total, slope, steps, moved, x, gap, proposed
     for agent in range(least.shape[0]):
@@ -546,7 +547,9 @@ def project_on_budgets(
                     steps += step[k]
                 proposed = now + stride * (gap / steps) if steps != 0 else now
                 stride *= STRIDE_GROWTH
-            if least[agent] < most[agent] and proposed * now < 0 and below < 0 < above:
+            if below < 0 < above and (
+                (least[agent] < most[agent] and proposed * now < 0) or (slope == 0 and gap * now < 0)
+            ):
                 proposed = 0
             if proposed == now:
                 break

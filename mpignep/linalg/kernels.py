@@ -8,9 +8,9 @@ import numpy as np
 from mpignep.base.arrays import Index, Vector, ratio
 from mpignep.linalg import compiled
 from mpignep.linalg.anderson_passes import anderson_step, anderson_sums
-from mpignep.linalg.budget_projection import project_on_budgets
 from mpignep.linalg.kkt_errors import Variables, row_errors, variable_errors
 from mpignep.linalg.matrix import ColumnMatrix, Matrix
+from mpignep.linalg.projection.budgets import project_on_budgets
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -22,7 +22,7 @@ def suits(system: System) -> bool:
     return (
         system.world.size == 1
         and system.is_affine
-        and block.variables + block.rows + block.aggregates <= MOST_UNKNOWNS
+        and block.variables + len(system.rows.held) + block.aggregates <= MOST_UNKNOWNS
     )
 
 

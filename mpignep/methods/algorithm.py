@@ -23,6 +23,8 @@ class Point(NamedTuple):
 class Progress(Protocol):
     """What the stop tests have seen so far."""
 
+    best_residual: float
+
     @property
     def best(self) -> Point: ...
 

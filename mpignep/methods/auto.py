@@ -77,11 +77,16 @@ class Auto(Wrapper):
 
     def after_check(self, progress: Progress) -> None:
         """Hand over to Newton's method if FBF's remaining iterations are more work."""
-        if self.newton_began != NEVER or self.iteration < EARLIEST:
+        if self.newton_began != NEVER or self.inner is self._warm_start:
             return
         fbf_work, least_newton_work = self._work
-        affordable = min(progress.iterations_left(), self.iteration / HEDGE) * fbf_work
-        if not affordable >= max(self.newton_work, least_newton_work):
+        left: float = EARLIEST - self.iteration
+        if left <= 0:
+            left = min(progress.iterations_left(), self.iteration / HEDGE)
+        affordable = left * fbf_work
+        if np.isinf(progress.best_residual) or not affordable >= max(
+            self.newton_work, least_newton_work
+        ):
             return
         newton = self._make_newton()
         newton.start_at(np.concatenate(progress.best))

@@ -10,8 +10,25 @@ from mpignep.base.arrays import Entries, Index, MatrixLike, Vector
 from mpignep.base.records import record
 
 
+class _Summable:
+    def __add__(self, other: "_Summable") -> "CostSum":
+        return CostSum((self, other)) if isinstance(other, _Summable) else NotImplemented
+
+
 @dataclass(frozen=True, eq=False)
-class Quadratic:
+class CostSum(_Summable):
+    parts: tuple[_Summable, ...]
+
+
+def parts_of_cost(cost: Any) -> list[Any]:
+    """A list of costs stands for their sum too."""
+    if isinstance(cost := cost.parts if isinstance(cost, CostSum) else cost, list | tuple):
+        return [part for each in cost for part in parts_of_cost(each)]
+    return [] if cost is None else [cost]
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic(_Summable):
     """½ xᵀQx + cᵀx + Σ_j xᵀ cross[j] x_j + xᵀ aggregate s.
 
     `Q` is a matrix, a diagonal or a number. `aggregate` is size × aggregates, and the
@@ -29,12 +46,15 @@ class Quadratic:
 
 
 @dataclass(frozen=True, eq=False)
-class Smooth:
+class Smooth(_Summable):
     """Any smooth cost, by its gradient: `gradient(x, others)` returns ∇_i f_i.
 
     `others[j]` is x_j for each j in `reads`. With `aggregates`, a list of their numbers, the
     call is `gradient(x, others, s)`, and the gradient includes the agent's own effect on s.
     `lipschitz` bounds the gradient's change over the change in all its arguments together.
+
+    It is called only within the agent's local term. `domain="bounds"` says that it is defined
+    wherever x meets its bounds, which is quicker beside a large `Polyhedron`.
 
     In `Agents` one call serves all: x is (count, size), `reads` is (count, r) with `others`
     (count, r, size), and `aggregates` is (q,) or (count, q) with s (count, q).
@@ -44,10 +64,11 @@ class Smooth:
     reads: ArrayLike = ()
     lipschitz: ArrayLike | None = None
     aggregates: ArrayLike = ()
+    domain: str = "local"
 
 
 @dataclass(frozen=True, eq=False)
-class Autodiff:
+class Autodiff(_Summable):
     """A cost by its value, written with `jax.numpy` and differentiated by JAX.
 
     `value` takes the arguments of `Smooth`'s gradient and returns a number; in `Agents`, one
@@ -58,6 +79,7 @@ class Autodiff:
     reads: ArrayLike = ()
     lipschitz: ArrayLike | None = None
     aggregates: ArrayLike = ()
+    domain: str = "local"
 
 
 @record
@@ -72,4 +94,4 @@ class AffineRows:
     offsets: Index
 
 
-Cost = AffineRows | Quadratic | Smooth | Autodiff
+Cost = AffineRows | Quadratic | Smooth | Autodiff | CostSum

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 class Convex:
     """`value(x)` is added to the shared `rows`, one convex and smooth function for each.
 
-    `jacobian(x)` is (len(rows), size). Without it, JAX differentiates `value`.
+    `jacobian(x)` is (len(rows), size). Without it, JAX differentiates `value`. `domain` is as
+    for `Smooth`.
 
     In `Agents` one call serves all: x is (count, size), `rows` is (q,) or (count, q), the value
     (count, q) and the Jacobian (count, q, size).
@@ -20,3 +21,4 @@ class Convex:
     value: Callable[[Any], Any]
     rows: ArrayLike
     jacobian: Callable[[Any], ArrayLike] | None = None
+    domain: str = "local"

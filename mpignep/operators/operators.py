@@ -1,5 +1,8 @@
 """What a method sees of a game: operators on the state u = (x, λ, z) of one block."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from mpignep.base.arrays import Vector
@@ -21,7 +24,7 @@ class Operators:
     """
 
     def __init__(self, system: System, stores_values: bool = True) -> None:
-        self._gradient, self._terms, self._kernels = system.gradient, system.terms, system.kernels
+        self._gradient, self._terms, self._kernels = system.gradient, system.domains, system.kernels
         self._multipliers = multipliers = system.multipliers
         self._faults, self._is_quadratic = system.block.faults, system.is_affine
         counts = system.block.variables, multipliers.counted, multipliers.auxiliaries
@@ -34,7 +37,12 @@ class Operators:
         floor = multipliers.spread(np.where(system.rows.equality, -np.inf, 0.0))
         self._floor = np.concatenate([floor, np.full(multipliers.auxiliaries, -np.inf)])
         self._damping: Vector | None = None
-        self._fuses = system.kernels.fused is not None and self._is_quadratic
+        #: The multipliers of projected rows in u, and those that the last projection has found.
+        self._projected = system.block.variables + system.projected
+        self._found = np.zeros(len(system.projected))
+        self._fuses = (
+            system.kernels.fused is not None and self._is_quadratic and not len(self._found)
+        )
         self._stores_values = stores_values
         # Memory that is never written takes no room.
         self._Du, self._second, self._difference = (self.space.vector() for _ in range(3))
@@ -42,6 +50,7 @@ class Operators:
     def set_steps(self, steps: Steps, factor: float = 1.0) -> None:
         diagonal = np.multiply(steps.diagonal, factor, out=self.space.steps)
         self._terms.equalise_steps(diagonal[self.space.x])
+        diagonal[self._projected] = 0
         self.space.measure_by(diagonal, factor)
         self._damping = steps.damping
 
@@ -101,13 +110,19 @@ class Operators:
     def backward(self, u: Vector, direction: Vector, out: Vector) -> None:
         """out = J(u − S direction): the prox on x, the projection on λ, and nothing on z."""
         x = self.space.x
-        self._terms.backward(u[x], direction[x], self.space.steps[x], out[x])
+        backward: Callable[..., None] = self._terms.backward
+        if len(self._found):
+            self._found = u[self._projected]
+            backward = partial(backward, multipliers=self._found)
+        backward(u[x], direction[x], self.space.steps[x], out[x])
         self.backward_dual(u, direction, out)
 
     def backward_dual(self, u: Vector, direction: Vector, out: Vector) -> None:
         """`backward`, on λ and z alone."""
         dual, steps = self.space.dual, self.space.steps
         self._kernels.box_step(u[dual], direction[dual], steps[dual], self._floor, None, out[dual])
+        if len(self._found):
+            out[self._projected] = self._found
 
     def correct(self, point: Vector, plus: Vector, minus: Vector | None, out: Vector) -> None:
         """out = point + S(plus − minus), with x brought back to where its cost is defined."""

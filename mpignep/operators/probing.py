@@ -14,8 +14,8 @@ MOST_PROBES = 16
 PROBE_STEP, NEAR_ZERO = 1e-4, 1e-3
 #: When all variables move at once, each moves this share as far.
 SHARED_STEP = 0.1
-#: A move whose square the domain has cut to this share is undone.
-UNDONE = 1e-6
+#: A move that the domain has cut to this share is undone.
+UNDONE = 1e-3
 
 
 def _probe_steps(system: System, x: Vector) -> Vector:
@@ -35,27 +35,20 @@ def probe_curvature(system: System, x: Vector) -> tuple[Vector, Vector]:
 
     That includes its answer to their effect on the aggregates.
     """
-    gradient, block, ones = system.gradient, system.block, np.ones(len(x))
-    value, probe_steps = gradient.at(x), _probe_steps(system, x)
-    curvature = np.zeros(len(x))
+    gradient, block = system.gradient, system.block
+    value, steps, curvature = gradient.at(x), _probe_steps(system, x), np.zeros(len(x))
     probe = (np.arange(len(x)) - np.repeat(block.offsets[:-1], block.sizes)) % MOST_PROBES
     with block.faults.ignored():
+        here = [gradient.alone(cost, x[cost.own]) for cost in gradient.callbacks]
+        within = system.domains.moves_at(x, np.abs(steps))
         for number in range(min(max((c.size for c in gradient.callbacks), default=0), MOST_PROBES)):
-            moved = system.terms.project(x + probe_steps * (probe == number), ones)
-            for cost in gradient.callbacks:
-                own = cost.own
-                if number < cost.size and np.isfinite(value[own]).all():
-                    move = (moved[own] - x[own]).reshape(-1, cost.size)
-                    there = gradient.alone(cost, moved[own], move.ravel()) + gradient.linear[own]
-                    change = (there - value[own]).reshape(move.shape)
-                    length = (move**2).sum(axis=1)
-                    # A move that the domain undid is round-off, and says nothing.
-                    wanted = (
-                        probe_steps[own].reshape(move.shape)[:, number::MOST_PROBES] ** 2
-                    ).sum(1)
-                    rate = ratio(np.abs((change * move).sum(axis=1)), length)
-                    rate *= length > UNDONE * wanted
-                    curvature[own].reshape(move.shape)[:, number::MOST_PROBES] = rate[:, None]
+            move = within(wish := steps * (probe == number))
+            # A move that the domain undid is round-off, and says nothing.
+            counts = (np.abs(move) > UNDONE * np.abs(wish)) & (wish != 0)
+            for cost, first in zip(gradient.callbacks, here, strict=True):
+                if counts[own := cost.own].any() and np.isfinite(first).all():
+                    change = gradient.alone(cost, x[own] + move[own], move[own]) - first
+                    curvature[own] += np.where(counts[own], np.abs(ratio(change, move[own])), 0)
     return _finite(value), _finite(curvature)
 
 
@@ -66,7 +59,9 @@ def probe_slopes(system: System, nonlinear: NonlinearJacobian, x: Vector) -> tup
     """
     rows, functions = system.rows, nonlinear.functions
     probe_steps = _probe_steps(system, x) * (1 + system.block.noise("bends") / 2)
-    curvatures = nonlinear.curvatures(x, system.terms.project(x + probe_steps, np.ones(len(x))))
+    curvatures = nonlinear.curvatures(
+        x, x + system.domains.moves_at(x, np.abs(probe_steps))(probe_steps)
+    )
     with system.block.faults.ignored():
         values, slopes = _finite(functions.values(x)), _finite(functions.slopes(x))
     members = rows.total(nonlinear.by_column(functions.sizes.astype(float)))
@@ -83,10 +78,11 @@ def probe_sums(system: System, x: Vector, value: Vector, scale: Vector) -> Vecto
     # As far as the longest of the own probes goes, once scaled.
     length = system.world.max([ratio(np.abs(_probe_steps(system, x)), scale).max(initial=0)])[0]
     move, change = SHARED_STEP * length * scale, np.zeros(len(x))
+    within = system.domains.moves_at(x, move)
     with block.faults.ignored():
         for way in (1.0, np.sign(block.noise("signs"))) if 0 < length < np.inf else ():
             fits = (terms.lower < x + way * move) & (x + way * move < terms.upper)
-            moved = terms.project(x + np.where(fits, way, -way) * move, scale**2 + (move == 0))
+            moved = x + within(np.where(fits, way, -way) * move)
             change = np.maximum(change, _finite(np.abs(gradient.at(moved) - value)))
     change[change <= ROUND_OFF * np.abs(value)] = 0
     sums = np.zeros(len(x))

@@ -1,4 +1,4 @@
-"""The shared rows, as far as one rank holds them."""
+"""Rows that have multipliers: a block's local ones, and the shared ones that its rank holds."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +14,8 @@ from mpignep.operators.nonlinear_rows import NonlinearJacobian
 
 @record
 class Rows:
-    """A vector over rows has an entry for each row in `held`.
+    """A vector over rows has an entry for each row in `held`. The first `local` ones are the rows
+    of the block's polyhedra, which have negative numbers there.
 
     `owned` is true on exactly one holder of each row. `coefficients` is this block's part of A,
     and `add_parts` adds up the holders' parts of up to three vectors in place, which is collective.
@@ -29,6 +30,7 @@ class Rows:
     #: Where rows are nonlinear, only `at` has all of them. It takes its `offset` from the limits.
     nonlinear: NonlinearJacobian | None = None
     offset: Vector | float = 0.0
+    local: int = 0
 
     def at(self, x: Vector) -> "Rows":
         """The affine rows that touch these at x. Collective."""

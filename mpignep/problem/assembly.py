@@ -1,20 +1,23 @@
 """Joins a rank's groups into one block, and checks what the ranks must agree on."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from mpignep.base.arrays import Entries, Mask, Vector, join, join_entries
+from mpignep.base.arrays import Entries, Mask, Vector, join, join_entries, offsets_of
+from mpignep.base.caching import cached_property
 from mpignep.base.errors import GameError
 from mpignep.base.records import record
 from mpignep.model.game import Game, agent_label, row_label
 from mpignep.parallel.communication.world import World
 from mpignep.problem.block import Block
-from mpignep.problem.groups import Group, build_groups
 from mpignep.problem.partition import Partition
 from mpignep.problem.precision import CURE, SINGLE, holds_single_jax
-from mpignep.problem.presolve import without_idle
-from mpignep.problem.public import Public
+from mpignep.problem.presolve import Idle, without_idle
+from mpignep.problem.reading.groups import Group, build_groups
+from mpignep.problem.reading.public import Public
+from mpignep.problem.reading.terms import Polyhedral
 from mpignep.problem.weights import weighted
 
 
@@ -44,6 +47,24 @@ class Problem:
     block: Block
     groups: list[Group]
     numbers: Numbers
+
+    @cached_property
+    def local_rows(self) -> Polyhedral:
+        """Those of all the block's agents."""
+        stated = [(g.term.rows, first) for g, _, first in placed(self.groups) if g.term.rows]
+        tops = offsets_of(np.array([len(rows.h) for rows, _ in stated], np.int64)).tolist()
+        parts = [(rows.G, top, first) for (rows, first), top in zip(stated, tops, strict=False)]
+        counts = np.zeros(len(self.block.ids), np.int64)
+        for group, agent, _ in placed(self.groups if stated else []):
+            counts[agent : agent + len(group.ids)] = (
+                group.term.rows.counts if group.term.rows else 0
+            )
+        return Polyhedral(
+            join_entries(parts, (tops[-1], self.block.variables)),
+            join([rows.h for rows, _ in stated]),
+            join([rows.equality for rows, _ in stated], bool),
+            counts,
+        )
 
 
 def placed(groups: list[Group]) -> Iterator[tuple[Group, int, int]]:
@@ -76,6 +97,7 @@ def assemble(
     ids = partition.block(world.rank)
     with world.together():
         groups = build_groups(game, ids, lasting)
+    world.end_if_overdue()
     if public.weights is not None:
         groups = [weighted(group, public.weights[group.ids]) for group in groups]
     sizes = join([group.sizes for group in groups], np.int64)
@@ -116,11 +138,13 @@ def assemble(
             _check_nonlinear_rows(game, groups, equality)
     limit = np.zeros(rows) if public.limit is None else public.limit
     total = sum(variables for _, _, variables, _ in claims)
-    groups, kept = without_idle(world, groups) if compact else (groups, None)
+    stated, (groups, kept) = groups, without_idle(world, groups) if compact else (groups, None)
     solved = join([group.sizes for group in groups], np.int64)
     counts = rows, aggregates, total
     block = Block(world, game, partition, ids, solved, *counts, equality, sizes, kept, is_nonlinear)
     block.weights = None if public.weights is None else public.weights[ids]
+    if kept is not None:
+        block.idle = Idle(replace(block, sizes=sizes), stated, kept)
     for group in groups:
         for doubt in group.doubts:
             block.faults.doubt(*doubt)

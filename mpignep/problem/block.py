@@ -1,6 +1,7 @@
 """The shape of a rank's share of a game: which agents, variables and rows there are."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class Block:
     has_nonlinear_rows: bool
     #: What these agents' costs have been multiplied by; None in a game without weights.
     weights: Vector | None = None
+    #: The variables that were left out, as `presolve.Idle`.
+    idle: Any = None
     faults: Faults = field(default_factory=Faults)
 
     @cached_property

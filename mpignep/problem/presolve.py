@@ -4,13 +4,51 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpignep.base.arrays import Entries, Index, Mask, join, offsets_of
+from mpignep.base.arrays import Entries, Index, Mask, Vector, join, join_entries, offsets_of
+from mpignep.linalg.matrix import Matrix
 from mpignep.parallel.communication.world import World
-from mpignep.problem.costs import Cross
-from mpignep.problem.groups import Group
+from mpignep.problem.block import Block
+from mpignep.problem.reading.costs import Cross
+from mpignep.problem.reading.groups import Group
+from mpignep.problem.reading.own_curvature import own_effect
 
 #: It repays its own work from this many idle variables, and from this share of all.
 FEWEST, LEAST_SHARE = 10_000, 0.2
+
+
+class Idle:
+    """What gives the slopes of the variables that were left out. `block` and `groups` have them."""
+
+    def __init__(self, block: Block, groups: list[Group], kept: Mask) -> None:
+        self._block, self._kept = block, kept
+        self._costs = [(g.cost.linear, g.cost.off_diagonal) for g in groups]
+        self._matrices = [(g.coefficients, g.cost.aggregate, g.contribution) for g in groups]
+
+    def with_slopes(
+        self, of_kept: Vector, x: Vector, multipliers: Vector, sums: Vector, of_budgets: Vector
+    ) -> Vector:
+        """The idle variables get F + Aᵀλ, plus the multiplier of any budget."""
+        block, slopes = self._block, np.array(join([linear for linear, _ in self._costs]))
+        firsts = offsets_of(np.array([len(linear) for linear, _ in self._costs], np.int64)).tolist()
+
+        def whole(parts: list[Entries | None], width: int, square: bool = False) -> Entries:
+            moved = [(e, at, at * square) for e, at in zip(parts, firsts, strict=False) if e]
+            return join_entries(moved, (len(x), width))
+
+        A, weights, contribution = (
+            whole([each[k] for each in self._matrices], width)
+            for k, width in enumerate((block.rows, block.aggregates, block.aggregates))
+        )
+        Q, effect = (
+            whole([Q for _, Q in self._costs], len(x), True),
+            own_effect(block, weights, contribution)[1],
+        )
+        for matrix, vector in ((A, multipliers), (weights, sums), (Q, x), (effect, x)):
+            Matrix(matrix).add_matvec(vector, slopes)
+        if len(of_budgets):
+            slopes += np.repeat(of_budgets, block.sizes)
+        slopes[self._kept] = of_kept
+        return slopes
 
 
 def without_idle(world: World, groups: list[Group]) -> tuple[list[Group], Mask | None]:
@@ -20,6 +58,7 @@ def without_idle(world: World, groups: list[Group]) -> tuple[list[Group], Mask |
     """
     suits = all(
         group.term.kind.may_drop_zeros
+        and group.term.rows is None
         and group.cost.callback is None
         and group.uses is None
         and not len(group.cost.cross.neighbours)

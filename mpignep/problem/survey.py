@@ -11,9 +11,9 @@ from mpignep.base.errors import missing_extra
 from mpignep.model.game import Game
 from mpignep.model.graphs import Graph
 from mpignep.parallel.communication.world import World
-from mpignep.problem.groups import Group, build_groups
 from mpignep.problem.partition import Partition, consecutive
-from mpignep.problem.public import read_work
+from mpignep.problem.reading.groups import Group, build_groups
+from mpignep.problem.reading.public import read_work
 
 #: Rough costs in matrix entries: of a variable, and of one call into Python.
 VARIABLE_WORK, CALL_WORK = 8, 5_000
@@ -58,13 +58,14 @@ def _work(group: Group) -> Vector:
         cost.aggregate,
         group.coefficients,
         group.contribution,
+        group.term.rows.G.transposed if group.term.rows else None,
     ):
         if entries is not None:
             work += np.bincount(owner[entries.rows], minlength=len(work))
     calls = (cost.callback is not None) + (group.term.function is not None) + bool(group.uses)
     # A stack's one call is shared by however many agents a rank has, so it is left out.
     calls *= not (group.term.stacked or (cost.callback is not None and cost.callback.stacked))
-    return work + CALL_WORK * (calls + group.term.kind.solves_each_agent)
+    return work + CALL_WORK * calls
 
 
 def _pairs(group: Group) -> tuple[Index, Index, Index]:

@@ -9,13 +9,14 @@ import numpy as np
 
 from mpignep.base.arrays import Entries, Index, Vector, as_numbers, join, join_entries, offsets_of
 from mpignep.base.errors import GameError
+from mpignep.model.terms import TermSum, parts_of_term
 from mpignep.problem.assembly import Problem, placed
 from mpignep.problem.block import Block
-from mpignep.problem.fields import FieldError, Fields
-from mpignep.problem.groups import Group, read_shares
 from mpignep.problem.partition import places_in
-from mpignep.problem.public import read_vector
-from mpignep.problem.terms import read_term
+from mpignep.problem.reading.fields import FieldError, Fields
+from mpignep.problem.reading.groups import Group, read_shares
+from mpignep.problem.reading.public import read_vector
+from mpignep.problem.reading.terms import Polyhedral, read_term
 
 
 class Changes(NamedTuple):
@@ -121,13 +122,9 @@ class Updater:
         self._read(given, "b", read)
         return join_entries([(now.where(~replaced[now.rows]), 0, 0), *parts], now.shape).copied()
 
-    def _h(self, groups: list[Group], given: Any) -> tuple[Vector, Index]:
+    def _h(self, rows: Polyhedral, given: Any) -> tuple[Vector, Index]:
         """All polyhedra's h, agent after agent, and where each agent's begins."""
-        rows = [
-            np.zeros((len(g.ids), 0)) if g.term.rows is None else g.term.rows[1] for g in groups
-        ]
-        offsets = offsets_of(join([np.full(len(h), h.shape[1]) for h in rows], np.int64))
-        new = np.array(join([h.ravel() for h in rows]))
+        new, offsets = np.array(rows.h), offsets_of(rows.counts)
 
         def read(value: Any, fields: Fields, places: slice) -> None:
             own, values = new[offsets[places.start] : offsets[places.stop]], as_numbers(value, "h")
@@ -144,14 +141,13 @@ class Updater:
     def _with_terms(self, problem: Problem, changes: Changes) -> list[Group]:
         lower = self.each_variable(problem.numbers.lower, changes.lower, "lower")
         upper = self.each_variable(problem.numbers.upper, changes.upper, "upper")
-        (h, starts), groups = self._h(problem.groups, changes.h), []
+        (h, starts), groups = self._h(problem.local_rows, changes.h), []
         for group, agent, first in placed(problem.groups):
             term, own = group.term, slice(first, first + len(group.term.lower))
             places = slice(agent, agent + len(group.ids))
             stated = {"lower": (lower[own], term.lower), "upper": (upper[own], term.upper)}
             if term.rows is not None:
-                own_h = h[starts[places.start] : starts[places.stop]]
-                stated["h"] = own_h.reshape(term.rows[1].shape), term.rows[1]
+                stated["h"] = h[starts[places.start] : starts[places.stop]], term.rows.h
             if new := {name: one for name, (one, old) in stated.items() if (one != old).any()}:
                 with _blaming(fields := self._fields(places)):
                     group = _restated(group, new, fields)
@@ -163,13 +159,20 @@ class Updater:
 
 
 def _restated(group: Group, new: dict[str, Vector], fields: Fields) -> Group:
-    stated: Any = group.local
+    """In a sum, a new bound replaces those of all the parts."""
+    parts, h = parts_of_term(group.local), new.pop("h", None)
     for name, values in new.items():
-        if not hasattr(stated, name):
+        if not any(hasattr(part, name) for part in parts):
             place = int(fields.owner[(values != getattr(group.term, name)).argmax()])
-            raise FieldError(place, f"its {type(stated).__name__} has no {name} to update.")
-    local = replace(stated, **new)
-    return replace(group, local=local, term=read_term(local, fields))
+            raise FieldError(place, f"its {type(parts[0]).__name__} has no {name} to update.")
+        parts = [replace(p, **{name: values}) if hasattr(p, name) else p for p in parts]
+    term = read_term(local := TermSum(tuple(parts)), fields)
+    if term.rows is not None and group.term.rows is not None:
+        rows = replace(group.term.rows, h=group.term.rows.h if h is None else h)
+        wrong = np.bincount(rows.owner()[~np.isfinite(rows.h)], minlength=fields.count) > 0
+        fields.refuse_agents(wrong, "h holds NaN or an infinity. Give finite numbers.")
+        term = replace(term, rows=rows)
+    return replace(group, local=local, term=term)
 
 
 @contextmanager

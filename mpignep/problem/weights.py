@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpignep.base.arrays import Entries, Vector
-from mpignep.problem.groups import Group
+from mpignep.problem.reading.groups import Group
 
 
 def weighted(group: Group, weights: Vector) -> Group:

@@ -55,7 +55,10 @@ def active_set_at(system: System, now: Residuals) -> ActiveSet:
     slack, push = (rows.limits - now.usage) / size, now.multipliers * scaling.row_squares / size
     weak = ~rows.equality & (np.maximum(slack, push) < margin)
     kink = ""
-    if weak.any():
+    if weak[: rows.local].any():
+        owner = np.repeat(np.arange(len(system.local_counts)), system.local_counts)
+        kink = f"a limit of {system.block.label(int(owner[weak.argmax()]))}"
+    elif weak.any():
         kink = row_label(system.block.game, int(rows.held[weak.argmax()]))
     elif kinked.any():
         kink = f"a limit of {system.block.label_of_variable(int(kinked.argmax()))}"
@@ -72,4 +75,5 @@ def active_set_at(system: System, now: Residuals) -> ActiveSet:
         # The box round a ball is no constraint of its own.
         free[local.hessians.columns] = True
     kink = next(filter(None, system.world.allgather(kink)), "")
+    x = x if system.domains is terms else system.domains.project(x, step)
     return ActiveSet(x, free, rows.equality | (push > slack), holds, prices, kink)

@@ -41,6 +41,7 @@ class Adjoint:
         free[at.x] &= active.free
         free[at.multipliers] &= active.binding
         free[at.local] &= active.local_binding
+        free[:] = at.with_ghosts(free.astype(np.float64)) > 0
         tangent = model.tangent(model.scaled(active.x, now.multipliers, active.local)).matrix
         self._entries = tangent.where(free[tangent.rows] & free[tangent.columns]).transposed
         self._matrix, self._transposed = Matrix(self._entries), Matrix(self._entries.transposed)
@@ -50,11 +51,12 @@ class Adjoint:
         #: False once the Krylov method has run out of steps.
         self.is_exact = True
         if self._may_factor and not self._world.any(
-            at.length > FEW_UNKNOWNS or at.interface > FEW_SHARED
+            at.length > FEW_UNKNOWNS or len(at.shared) > FEW_SHARED
         ):
             self._try_a_factor()
         # Local rows may follow from one another, which leaves x and λ unique.
-        noise = system.block.noise("adjoint"), uniform(0, "adjoint", system.rows.held, -1, 1)
+        held = system.rows.held
+        noise = system.block.noise("adjoint"), uniform(0, "adjoint", held, -1, 1) * (held >= 0)
         self.is_unique = (
             self._solved(self._placed(*noise), MISSED)[1] <= MISSED or not self.is_exact
         )
@@ -69,7 +71,7 @@ class Adjoint:
     def _placed(self, x: Vector, multipliers: Vector) -> Vector:
         whole = np.zeros(self._at.length)
         whole[self._at.x], whole[self._at.multipliers] = x, multipliers
-        return whole * self._free
+        return self._at.with_ghosts(whole) * self._free
 
     def _matvec(self, v: Vector) -> Vector:
         return self._at.add_up_by_neighbours(self._matrix.matvec(v))
@@ -108,10 +110,10 @@ class Adjoint:
 
     def _try_a_factor(self) -> None:
         from mpignep.methods.newton.effort import effort_of
-        from mpignep.operators.linearisation.schur import SchurSolver
+        from mpignep.operators.linearisation.kkt_solver import KKTSolver
 
         self._may_factor = False
-        solver = SchurSolver(self._world, self._at, self._entries, self._model.signs)
-        if not effort_of(self._system, self._at, solver.interior).shortage:
+        solver = KKTSolver(self._at, self._entries, self._model.signs)
+        if not effort_of(self._system, solver.plan).shortage:
             solver.factor(np.where(self._free, SINGULAR, 1.0))
             self._factor = solver

@@ -14,7 +14,7 @@ from mpignep.model.game import Game
 from mpignep.model.graphs import NAMED, Graph, is_graph_name, make_graph
 from mpignep.parallel.communication.memory import make_room
 from mpignep.parallel.communication.world import World
-from mpignep.problem.public import Public, read_public
+from mpignep.problem.reading.public import Public, read_public
 from mpignep.solver.settings import Settings, checked
 
 #: Hosts may keep these in different places, so ranks agree only on whether they are given.
@@ -41,11 +41,6 @@ def check_inputs(world: World, game: Game, given: Settings, source: Mapping[str,
         settings, public = checked(given), read_public(game)
         make_room(world, game.agents)
         graph = _graph(game, settings)
-        if settings.method == "newton" and graph is not None:
-            raise GameError(
-                "Newton's method cannot keep to a communication graph, and this run has one. Add "
-                "--multipliers pooled to do without it, or use --method fbf."
-            )
     plain = settings.plain()
     views = world.allgather(
         {

@@ -53,13 +53,13 @@ class Settings:
     @property
     def quicker_way(self) -> str:
         """Advice for a slow run under these settings; empty if there is none."""
-        if self.multipliers != "consensus":
+        if self.multipliers != "consensus" or self.method == "newton":
             return ""
         anderson = "--acceleration anderson is often much quicker, but takes global sums. "
         can_extrapolate = self.acceleration == "restarts" and self.first_order != "forb"
         return anderson * can_extrapolate + (
-            "If the graph need not be kept, --multipliers pooled is quicker, and lets Newton's "
-            "method take over."
+            "--method newton takes few steps along the same graph, but tells neighbours more. If "
+            "the graph need not be kept, --multipliers pooled is quicker."
         )
 
     def plain(self) -> dict[str, Any]:
@@ -110,6 +110,8 @@ def _check_together(settings: Settings) -> None:
             "Newton's method has no steps or acceleration to choose. Leave those out, or use "
             "--method fbf."
         )
+    if settings.method == "newton" and settings.copies and settings.multipliers != "pooled":
+        raise GameError("Newton's method keeps no copies. Leave out --copies, or use --method fbf.")
     if settings.has_plain_steps and settings.acceleration not in (None, "none"):
         raise GameError(
             "the paper's steps and explicit ones run the plain method. Leave out --acceleration, "

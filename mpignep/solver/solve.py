@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Sequence
+from time import perf_counter
 from typing import Any
 
+from mpignep.base.deadline import Overdue
 from mpignep.model.game import Game
 from mpignep.parallel.communication.world import World
 from mpignep.solver.choices import CHECKPOINT_EVERY, MAX_ITER, TOLERANCE
 from mpignep.solver.driver.guard import listening
-from mpignep.solver.result import Result
+from mpignep.solver.result import Result, result_without_a_point
 from mpignep.solver.settings import Settings
 from mpignep.solver.starts.first_state import Start
 from mpignep.solver.workspace import Workspace
@@ -49,5 +51,9 @@ def solve(
     """
     keywords = {name: value for name, value in locals().items() if name not in ("game", "comm")}
     with listening(checkpoint), World(comm) as world:
-        source = {"identity": {"the call": "solve"}}
-        return Workspace(world, game, Settings(**keywords), source).solve().result
+        began, source = perf_counter(), {"identity": {"the call": "solve"}}
+        try:
+            workspace = Workspace(world, game, Settings(**keywords), source)
+        except Overdue:
+            return result_without_a_point(world, perf_counter() - began)
+        return workspace.solve().result

@@ -16,9 +16,9 @@ from mpignep.model.game import Game
 from mpignep.parallel.communication.world import World
 from mpignep.problem.updates import Changes, Updater
 from mpignep.solver.choices import TOLERANCE
+from mpignep.solver.differentiation.slopes import Slopes
 from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
-from mpignep.solver.slopes import Slopes
 from mpignep.solver.starts.first_state import Start
 from mpignep.solver.workspace import Workspace
 
@@ -112,7 +112,7 @@ class Solver:
 
         `c` is stacked too. A solve that does not converge raises `GameError`.
         """
-        from mpignep.solver.jax_step import equilibrium
+        from mpignep.solver.differentiation.jax_step import equilibrium
 
         return equilibrium(self, (self._block.variables, self._block.rows), self._world, c, limit)
 

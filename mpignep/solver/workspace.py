@@ -1,6 +1,7 @@
 """A game that is set up on its ranks, and what is kept from one solve of it to the next."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -8,18 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.base.deadline import deadline
 from mpignep.base.records import record
 from mpignep.methods.algorithm import Point
 from mpignep.model.game import Game
 from mpignep.operators.system import System
+from mpignep.parallel.communication.rank_tree import RankTree
 from mpignep.parallel.communication.world import World
 from mpignep.parallel.shutdown.watchdog import Watchdog
 from mpignep.problem.assembly import Problem, assemble
 from mpignep.problem.survey import partition_for
 from mpignep.solver import selection
+from mpignep.solver.differentiation.slopes import Slopes
 from mpignep.solver.driver.clock import Clock
 from mpignep.solver.driver.driver import drive
-from mpignep.solver.driver.guard import Guard
+from mpignep.solver.driver.guard import Guard, set_deadline
 from mpignep.solver.driver.meter import Meter
 from mpignep.solver.driver.observers import Observer, Signals, TimeLimit
 from mpignep.solver.driver.run import Run
@@ -29,7 +33,6 @@ from mpignep.solver.output.logger import Logger, ProgressLog
 from mpignep.solver.output.model_warnings import ModelWarnings
 from mpignep.solver.result import Result, result_of
 from mpignep.solver.settings import Settings
-from mpignep.solver.slopes import Slopes
 from mpignep.solver.starts.first_state import first_state
 from mpignep.stopping.diagnosis import Ending
 from mpignep.stopping.termination import Residuals, TerminationCriteria
@@ -37,7 +40,7 @@ from mpignep.tuning.cold_start import cold_start
 
 if TYPE_CHECKING:
     from mpignep.methods.active_set import ActiveSetWarmStart
-    from mpignep.solver.gradients import Gradients
+    from mpignep.solver.differentiation.gradients import Gradients
     from mpignep.solver.output.checkpoints import Checkpoints
 
 #: Before a gradient, a point may get twice the iterations of the longest run, and at least these.
@@ -72,9 +75,17 @@ class Workspace:
         began, self._world = perf_counter(), world
         inputs = check_inputs(world, game, settings, source or {})
         self._log, world.timed = Logger(world.rank, inputs.settings), inputs.settings.timings
-        with Watchdog(world, inputs.settings.stall_timeout), np.errstate(all="ignore"):
+        with (
+            Watchdog(world, inputs.settings.stall_timeout),
+            np.errstate(all="ignore"),
+            ExitStack() as limits,
+        ):
+            if not lasting:
+                set_deadline(inputs.settings, began)
+                limits.callback(deadline.clear)
             self.settings = self._set_up(inputs, as_stated, lasting)
             self._criteria = TerminationCriteria(self.system, *cold_start(self.system))
+            world.end_if_overdue()
             #: Where the next run begins; None for the cold start.
             self._start = None if settings.start is None else self._read(settings.start)
         self._inputs = replace(inputs, settings=self.settings)
@@ -101,8 +112,10 @@ class Workspace:
         problem = assemble(world, game, inputs.public, partition, compact, lasting)
         block = problem.block
         world.load += f", {block.all_variables:,} variables and {block.rows:,} shared rows"
-        holding = None
-        if graph is not None:
+        holding = tree = None
+        if graph is not None and settings.method == "newton":
+            tree = RankTree.spanning(world, graph, partition.owner(np.arange(game.agents)))
+        elif graph is not None:
             from mpignep.operators.multipliers.consensus.holding import all_copies, sparse_copies
 
             settings = replace(settings, copies=selection.default_copies(world, settings))
@@ -111,7 +124,8 @@ class Workspace:
                 if settings.copies == "sparse"
                 else all_copies(problem, graph, papers_form=settings.has_plain_steps)
             )
-        self.system = System(problem, holding, settings.kernels)
+        self.system = System(problem, holding, settings.kernels, settings.has_plain_steps, tree)
+        world.end_if_overdue()
         self.problem = problem if lasting else None
         settings = selection.with_defaults(settings, self.system)
         self._checkpoints: Checkpoints | None = None
@@ -124,7 +138,7 @@ class Workspace:
     def _read(self, start: Any) -> Point:
         from mpignep.solver.starts.warm_start import read_start
 
-        return read_start(self.system, start)
+        return read_start(self.system, start, self._criteria.scaling.step)
 
     def update(self, problem: Problem, of_rows: bool, of_terms: bool) -> None:
         """Go on with other numbers. Points are then checked as in a game that was stated so."""
@@ -156,6 +170,7 @@ class Workspace:
             if checkpoints is None or not checkpoints.follow(run):
                 self._start_run(run, point)
             clock.set_up_is_over()
+            set_deadline(settings, clock.began)
             log.header(system, settings)
             log.warn(*self._warnings.of_game())
 
@@ -201,7 +216,7 @@ class Workspace:
             self._equilibrium = replace(last, x=self._start.x) if self._has_converged else None
 
     def gradient(self, of_x: Vector, of_multipliers: Vector) -> Slopes:
-        from mpignep.solver.gradients import Gradients
+        from mpignep.solver.differentiation.gradients import Gradients
 
         if self._equilibrium is None:
             raise self._world.refusal(

@@ -5,22 +5,28 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from mpignep.base.arrays import Index, Vector
+from mpignep.base.errors import listed
 from mpignep.base.records import record
-from mpignep.model.game import Game, row_label
+from mpignep.model.game import Game, agent_label, row_label
 
 #: More would not fit a message.
-MOST_NAMED_ROWS = 12
+MOST_NAMED_ROWS, MOST_NAMED_AGENTS = 12, 4
 
 
 @record
 class Conflict:
     """Within the agents' own constraints, Σ weights · use over these `rows` is at least `least`.
-    That is more than Σ weights · limits. The largest weight is ±1."""
+    That is more than Σ weights · limits. The largest weight is ±1.
+
+    `count` agents take part. `agents` has the first few, each with its local rows that do.
+    """
 
     rows: Index
     weights: Vector
     limits: Vector
     least: float
+    count: int
+    agents: list[tuple[int, Index]]
 
 
 @runtime_checkable
@@ -46,6 +52,23 @@ def apart(one: float, other: float) -> tuple[str, str]:
 def describe(game: Game, conflict: Conflict) -> str:
     if isinstance(game, Explaining) and (own_words := game._explain(conflict)):
         return own_words
+    if not len(conflict.rows):
+        return f"no decision meets an agent's own constraints. {_who(game, conflict)}"
+    return f"{_sums(game, conflict)} {_who(game, conflict)}".rstrip()
+
+
+def _who(game: Game, conflict: Conflict) -> str:
+    if not conflict.count:
+        return ""
+    named = [
+        agent_label(game, agent) + (f" (its local rows {listed(rows)})" if len(rows) else "")
+        for agent, rows in conflict.agents
+    ]
+    more = conflict.count - len(named)
+    return f"The conflict involves {', '.join(named)}{f' and {more:,} more' if more else ''}."
+
+
+def _sums(game: Game, conflict: Conflict) -> str:
     rows, weights = conflict.rows.tolist(), conflict.weights
     names = ", ".join(row_label(game, row) for row in rows[:MOST_NAMED_ROWS])
     if len(rows) > MOST_NAMED_ROWS:

@@ -31,6 +31,8 @@ FALLING, RISING = 2, 4
 LARGE_MOVE = 0.05
 #: A point this many times the size of the data shows which way the decisions drift.
 FAR_ENOUGH = 1e6
+#: Newton's multipliers are tried as a certificate each time that they have grown this many times.
+PRICE_GROWTH = 100.0
 
 
 @record
@@ -61,6 +63,7 @@ class Diagnosis(Stateful):
         #: The last checked point, and that of the last milestone.
         self.x = self._gradient = self.milestone_x = self.milestone_multipliers = np.zeros(0)
         self.milestone, self.milestone_excess, self.first_size = -1, np.inf, 0.0
+        self._tried_price = 1.0
         #: The iteration that showed F not to be monotone; 0 for none.
         self.not_monotone_at, self.has_point = 0, False
 
@@ -91,6 +94,19 @@ class Diagnosis(Stateful):
         if np.isfinite(now.residual):
             self.not_monotone_at = self.certify_not_monotone(now)
             self.x, self._gradient, self.has_point = now.x, now.gradient, True
+
+    def examine_interior(self, now: Residuals) -> Ending | None:
+        """On an infeasible game, the multipliers of Newton's method soon grow by many digits."""
+        self.take_note(now)
+        if not self._tol < now.parts[1] < np.inf:
+            return None
+        scaled = np.abs(now.multipliers) * np.sqrt(now.scaling.row_squares)
+        price = self._world.max([scaled.max(initial=0)])[0] / now.data_size
+        if not price > PRICE_GROWTH * self._tried_price:
+            return None
+        self._tried_price = price
+        conflict = Certifier(self._system, now).conflict(now.multipliers)
+        return None if conflict is None else self._in_conflict(conflict)
 
     def certified(self, last: Residuals, criteria: TerminationCriteria) -> Ending | None:
         """Why Newton's method has failed, if its own last point proves a reason."""

@@ -1,17 +1,19 @@
 """A certificate that no decisions meet the shared rows.
 
-By Farkas' lemma they cannot be met if some weights y, positive on inequality rows, have
-yᵀ(Ax − b) > 0 on all of the agents' domains. The multipliers of such a game drift along y.
-Convex rows lie above their tangents, so a certificate for those is one for them.
+The rows of polyhedra count among them here. By Farkas' lemma they cannot be met if some weights y,
+positive on inequality rows, have yᵀ(Ax − b) > 0 on all of the agents' domains. The multipliers of
+such a game drift along y. Convex rows lie above their tangents, so a certificate for those is one
+for them.
 """
 
 import numpy as np
 
-from mpignep.base.arrays import Index, Mask, Vector, add_up
+from mpignep.base.arrays import Index, Mask, Vector, add_up, distinct, offsets_of
+from mpignep.base.deadline import deadline
 from mpignep.base.tolerances import ROUND_OFF, SOLVED_ROUND_OFF
 from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.operators.system import System
-from mpignep.stopping.conflict import Conflict, Explaining
+from mpignep.stopping.conflict import MOST_NAMED_AGENTS, Conflict, Explaining
 from mpignep.stopping.normalisers import LEAST
 from mpignep.stopping.termination import Residuals
 
@@ -21,6 +23,8 @@ RULED_OUT = 1e8
 MOST_TRIMMED = 24
 #: Weights below these shares of the largest are dropped in turn: few rows make a clearer message.
 CUT_OFFS = (0.3, 1e-2, 1e-9)
+#: A local row with less than this share of the largest one's weight is not named.
+NAMED = 1e-3
 #: A certificate's weights are tried with so many decimals.
 DIGITS = (1, 2, 3)
 #: The lengths of the projected steps, in the game's size: far enough to reach any corner.
@@ -42,6 +46,8 @@ class Certifier:
     def __init__(self, system: System, now: Residuals) -> None:
         self._system, self._scaling, self._now = system, now.scaling, now
         self._rows, self._world = now.rows, system.world
+        #: The shared rows that this rank owns.
+        self._shared = now.rows.owned & (now.rows.held >= 0)
 
     def conflict(self, drift: Vector) -> Conflict | None:
         """That of a certificate made from `drift`, if it makes one."""
@@ -65,7 +71,7 @@ class Certifier:
         if not isinstance(game, Explaining):
             return None
         places, values = (
-            self._world.gather(each[rows.owned], everywhere=True)
+            self._world.gather(each[self._shared], everywhere=True)
             for each in (rows.held, multipliers)
         )
         sharper = game._sharpen(add_up(places, values, self._system.block.rows))
@@ -83,19 +89,40 @@ class Certifier:
         return weights, shortfall / largest
 
     def _figures(self, weights: Vector, shortfall: float) -> Conflict:
-        own = ((weights != 0) & self._rows.owned).nonzero()[0]
+        own = ((weights != 0) & self._shared).nonzero()[0]
         # Of nonlinear rows, these are the limits as stated, and not those of the tangents.
         limits = self._system.rows.limits
         rows, *columns = (
             self._world.gather(each[own], everywhere=True)
             for each in (self._rows.held, weights, limits)
         )
-        order, least = np.argsort(rows), self._dot(weights, limits) + shortfall
+        order, least = np.argsort(rows), self._dot(weights * self._shared, limits) + shortfall
         least *= abs(least) > SOLVED_ROUND_OFF * shortfall
-        return Conflict(rows[order], columns[0][order], columns[1][order], least)
+        scale = np.abs(columns[0]).max(initial=0) or 1
+        figures = rows[order], columns[0][order] / scale, columns[1][order], least / scale
+        return Conflict(*figures, *self._agents(weights))
+
+    def _agents(self, weights: Vector) -> tuple[int, list[tuple[int, Index]]]:
+        """How many agents take part, and the first few, each with its local rows that do."""
+        block, rows, counts = self._system.block, self._rows, self._system.local_counts
+        shares = np.abs(weights * np.sqrt(self._scaling.row_squares))[: rows.local]
+        is_named, starts = shares > NAMED * shares.max(initial=0), offsets_of(counts)
+        in_rows = rows.absolute.rmatvec(
+            np.abs(weights) * np.append(is_named, rows.held[rows.local :] >= 0)
+        )
+        places = distinct(block.owner()[in_rows > 0])
+        with_rows = np.diff(offsets_of(is_named)[starts])[places] > 0
+        # Those with local rows come first, since their rows say more.
+        first = [
+            (int(block.ids[at]), np.flatnonzero(is_named[starts[at] : starts[at + 1]]))
+            for at in places[np.argsort(~with_rows, kind="stable")][:MOST_NAMED_AGENTS]
+        ]
+        found = [agent for part in self._world.allgather(first) for agent in part]
+        found.sort(key=lambda agent: (not len(agent[1]), agent[0]))
+        return int(self._world.sum([len(places)])[0]), found[:MOST_NAMED_AGENTS]
 
     def _named(self, weights: Vector) -> Index:
-        own = self._rows.held[(weights != 0) & self._rows.owned]
+        own = self._rows.held[(weights != 0) & self._shared]
         return np.sort(self._world.gather(own, everywhere=True))
 
     def _certificate(self, weights: Vector) -> Proof | None:
@@ -114,7 +141,7 @@ class Certifier:
         return None
 
     def _dot(self, one: Vector, other: Vector) -> float:
-        return float(self._world.sum([(one * self._rows.owned) @ other])[0])
+        return float(self._world.sum([(one * self._rows.owned) @ other + deadline.poison()])[0])
 
     def _test(
         self, weights: Vector, doubt: float = 0.0, lengths: tuple[float, ...] = STEP_LENGTHS

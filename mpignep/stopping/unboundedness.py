@@ -8,6 +8,7 @@ equilibrium that is not about as far. A drift only suggests where to look.
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.base.deadline import deadline
 from mpignep.base.tolerances import ROUND_OFF
 from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.operators.system import System
@@ -26,7 +27,7 @@ MOST_POLISH_STEPS, POLISHED = 100, 1e-28
 
 def is_recession_direction(system: System, now: Residuals, drift: Vector) -> bool:
     """Whether some direction near `drift` rules out an equilibrium. Collective."""
-    scaling, terms, rows, world = now.scaling, system.terms, now.rows, system.world
+    scaling, terms, rows, world = now.scaling, system.domains, now.rows, system.world
     fastest = world.max([np.abs(drift * scaling.sqrt_curvature).max(initial=0)])[0]
     if not 0 < fastest < np.inf:
         return False
@@ -44,9 +45,11 @@ def is_recession_direction(system: System, now: Residuals, drift: Vector) -> boo
 
     jacobian, scale, step = system.gradient.jacobian(), scaling.sqrt_step * running, scaling.step
     target = normal_product(way * scaling.sqrt_curvature)
-    polish = conjugate_gradients(
-        normal_product, system.block.dot, target, POLISHED, MOST_POLISH_STEPS
-    )
+
+    def dot(one: Vector, other: Vector) -> float:
+        return float(world.sum([one @ other + deadline.poison()])[0])
+
+    polish = conjugate_gradients(normal_product, dot, target, POLISHED, MOST_POLISH_STEPS)
     length, multipliers = (
         max(FAR * max(now.data_size, now.normalisers.most / MOST), now.size / RULED_OUT),
         now.multipliers * binds,

@@ -19,14 +19,16 @@ def cold_start(system: System) -> tuple[Vector, Scaling]:
     """The point, and the scaling there. Collective."""
     if system.is_affine:
         scaling = Scaling(system, np.zeros(0))
-        return frugal(system.terms.project(np.zeros(system.block.variables), scaling.step)), scaling
+        return frugal(
+            system.domains.project(np.zeros(system.block.variables), scaling.step)
+        ), scaling
     origin = _defined_point(system)
     return origin, Scaling(system, origin)
 
 
 def inner_point(system: System, margin: Vector | float, given: Vector | None) -> Vector:
     """`given`, or where that is NaN a point near zero and up to `margin` inside the bounds."""
-    terms = system.terms
+    terms = system.domains
     inset = np.minimum((terms.upper - terms.lower) / 2, margin)
     point = np.clip(0.0, terms.lower + inset, terms.upper - inset)
     point = point if given is None else np.where(np.isnan(given), point, given)

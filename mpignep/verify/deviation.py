@@ -16,7 +16,7 @@ from mpignep.linalg.matrix import ColumnMatrix, Matrix
 from mpignep.operators.nonlinear_rows import NonlinearJacobian
 from mpignep.operators.system import System
 from mpignep.problem.assembly import stack
-from mpignep.problem.groups import Group
+from mpignep.problem.reading.groups import Group
 from mpignep.verify.own_costs import OwnCosts
 from mpignep.verify.sizes import Sizes
 
@@ -26,6 +26,8 @@ SOLVED, SETTLED, PATIENCE = 1e-8, 1e-6, 300
 CALL = 150
 #: A Prox's value is that of its Moreau envelope with this share of the reference step.
 ENVELOPE = 1e-7
+#: A projection on polyhedra takes as long as so many variables do, for each of its entries.
+PROJECTION = 10
 
 
 @record
@@ -58,10 +60,11 @@ class Deviations:
         self._payer, row = np.divmod(pairs, max(block.rows, 1))
         self._slot = np.searchsorted(system.rows.held, row)
         calls = sum(bool(g.cost.callback) + (g.term.function is not None) for g in groups)
-        calls += sum(4 * len(g.ids) for g in groups if g.term.kind.solves_each_agent)
         calls += 0 if nonlinear is None else 2 * nonlinear.functions.calls
         #: The time of one iteration, counted in variables.
         self.effort = n + len(pairs) + CALL * (calls + 10)
+        if (exact := system.terms.exact) is not None:
+            self.effort += 4 * CALL + PROJECTION * exact.entries
 
     def gains(self, sizes: Sizes, multipliers: Vector, slack: Vector, iterations: int) -> Gains:
         """Where the costs stand. Each row's use may grow by its `slack`."""

@@ -78,7 +78,7 @@ def examine(
     )
     block = problem.block
     stored, given, apart = stored_point(block, folder)
-    system = System(problem, None, settings.kernels)
+    system = System(problem, None, settings.kernels, projects=True).with_whole_terms()
     costs, stated_rows = OwnCosts(system, problem.groups), system.rows
     project, ones = system.terms.project, np.ones(len(stored))
 

@@ -12,7 +12,7 @@ from mpignep.base.records import record
 from mpignep.linalg.matrix import ColumnMatrix, Matrix
 from mpignep.operators.system import System
 from mpignep.problem.assembly import placed
-from mpignep.problem.groups import Group
+from mpignep.problem.reading.groups import Group
 
 #: Data that the point makes no use of at all still counts where there is no other.
 LEAST_WEIGHT = 1e-12
@@ -125,9 +125,7 @@ def _own_rows(groups: list[Group], variables: int) -> tuple[Entries, Vector]:
     for group, _, first in placed(groups):
         count, n, term = len(group.ids), len(group.cost.linear), group.term
         if term.rows is not None:
-            G, h, _ = term.rows
-            tops, lefts = np.arange(count) * G.shape[2], np.arange(count) * G.shape[1]
-            entries = Entries.of_blocks(G.transpose(0, 2, 1), tops, lefts, (n, h.size))
+            entries, h = term.rows.G.transposed, term.rows.h
         elif "at_most" in term.each_agent:
             least, most = term.each_agent["at_least"], term.each_agent["at_most"]
             h = np.where(np.isfinite(least) & (least != 0), least, np.where(most < np.inf, most, 0))

@@ -5,12 +5,13 @@ from copy import copy
 
 import numpy as np
 
-from mpignep.base.arrays import Entries, Vector, add_up, join, join_entries
+from mpignep.base.arrays import Vector, add_up, join, join_entries, offsets_of
 from mpignep.linalg.matrix import ColumnMatrix, Matrix
+from mpignep.operators.gradient.callbacks import CallbackCost
 from mpignep.operators.system import System
 from mpignep.problem.assembly import placed, stack
-from mpignep.problem.groups import Group
-from mpignep.problem.own_curvature import own_effect
+from mpignep.problem.reading.groups import Group
+from mpignep.problem.reading.own_curvature import own_effect
 
 
 class OwnCosts:
@@ -28,8 +29,8 @@ class OwnCosts:
         parts += [(effect, 0, 0), (effect.transposed, 0, 0)]
         #: Each quadratic cost's Hessian in its agent's own x, without the diagonal.
         self.off_diagonal = Matrix(join_entries(parts, (n, n)))
-        self._contribution = _own_contribution(groups, n)
-        center = [g.term.each_variable.get("center", 0 * g.cost.linear) for g in groups]
+        self._contribution = _own_contribution(system.gradient.callbacks, n)
+        center = [group.term.kinks() for group in groups]
         self._center = join(center)
         counts = np.array([len(group.ids) for group in groups], int)
         #: Whether each agent has a `Prox`, and whether its cost is a callback.
@@ -38,7 +39,11 @@ class OwnCosts:
 
     def stand_at(self, x: Vector) -> None:
         """Collective. Callbacks read the others as last exchanged, so call it after any other F."""
-        self.x, self.at_x = x, self._system.gradient.at(x)
+        gradient = self._system.gradient
+        self.x, self.at_x = x, gradient.at(x)
+        self._without_callbacks = self.at_x.copy() if gradient.callbacks else self.at_x
+        for cost in gradient.callbacks:
+            self._without_callbacks[cost.own] -= gradient.alone(cost, x[cost.own])
 
     def each(self, by_variable: Vector) -> Vector:
         """The sum over each agent's variables."""
@@ -53,7 +58,7 @@ class OwnCosts:
     def gradient(self, y: Vector) -> Vector:
         """Each agent's gradient at its own y, with all others at x."""
         gradient, move = self._system.gradient, y - self.x
-        value: Vector = self.at_x + gradient.own_curvature * move
+        value: Vector = self._without_callbacks + gradient.own_curvature * move
         self.off_diagonal.add_matvec(move, value)
         if gradient.callbacks:
             # Each agent gets its own copy of the aggregates, which only its own move changes.
@@ -63,7 +68,7 @@ class OwnCosts:
             for cost in map(copy, gradient.callbacks):
                 cost.slots = first + np.arange(cost.slots.size).reshape(cost.slots.shape)
                 first += cost.slots.size
-                value[cost.own] = private.alone(cost, y[cost.own])
+                value[cost.own] += private.alone(cost, y[cost.own])
         return value
 
 
@@ -76,18 +81,8 @@ def tried(gradient: Callable[[Vector], Vector], x: Vector) -> Vector:
         return np.full(len(x), np.nan)
 
 
-def _own_contribution(groups: list[Group], variables: int) -> ColumnMatrix:
+def _own_contribution(callbacks: list[CallbackCost], variables: int) -> ColumnMatrix:
     """A row for each aggregate that an agent's own callback reads, agent after agent."""
-    parts, width = [], 0
-    for group, _, first in placed(groups):
-        if group.cost.callback is not None:
-            read, given = group.cost.callback.aggregates, group.contribution
-            if given is not None:
-                agent = given.rows // int(group.sizes[0])
-                entry, place = (read[agent] == given.columns[:, None]).nonzero()
-                columns = agent[entry] * read.shape[1] + place
-                shape = (given.shape[0], read.size)
-                own = Entries(given.rows[entry], columns, given.values[entry], shape)
-                parts.append((own, first, width))
-            width += read.size
-    return Matrix(join_entries(parts, (variables, width))).T
+    lefts = offsets_of(np.array([cost.slots.size for cost in callbacks], np.int64)).tolist()
+    parts = [(c.own_part, c.own.start, left) for c, left in zip(callbacks, lefts, strict=False)]
+    return Matrix(join_entries(parts, (variables, lefts[-1]))).T

@@ -54,7 +54,7 @@ def test_a_matrix_multiplies_as_its_dense_form_does(seed, form, has_kernels):
 
 def test_kernels_from_another_source_are_not_loaded(monkeypatch):
     monkeypatch.setattr(compiled.fused, "BUILT_FROM", compiled.fused.BUILT_FROM ^ 1)
-    assert compiled._load() is None
+    assert compiled._load("fused") is None
 
 
 def test_doctor_says_when_they_are_missing(monkeypatch):

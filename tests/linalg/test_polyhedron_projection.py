@@ -10,10 +10,27 @@ from hypothesis import strategies as st
 from potentials import minimise
 
 import mpignep as mg
-from mpignep.linalg.goldfarb_idnani import GoldfarbIdnani
-from mpignep.linalg.polyhedron_projection import Polytope
+from mpignep.base.arrays import Entries
+from mpignep.linalg.projection.dense import Polytope
+from mpignep.linalg.projection.goldfarb_idnani import GoldfarbIdnani
+from mpignep.linalg.projection.polytopes import Polytopes
+from mpignep.linalg.projection.sets import Sets
 
 SEEDS = st.integers(0, 2**32 - 1)
+
+
+def sparse_form(domain):
+    least, most = np.where(domain.equality, -np.inf, 0), np.full(len(domain.h), np.inf)
+    sizes, owner = np.array([len(domain.lower)]), np.zeros(len(domain.h), int)
+    G = Entries.of_dense(domain.G)
+    return Polytopes(Sets(G, domain.h, least, most, domain.lower, domain.upper, sizes, owner))
+
+
+def projected(domain, point, step, start=None):
+    with np.errstate(all="ignore"):
+        return sparse_form(domain).project(
+            point, step, 0 * domain.h if start is None else start, True
+        )
 
 
 def assert_inside(domain, x, size):
@@ -26,13 +43,14 @@ def assert_inside(domain, x, size):
 @pytest.mark.parametrize("far", [1e-9, 1, 1e10])
 @pytest.mark.parametrize("spread", [0, 8])
 @given(seed=SEEDS)
+@example(seed=49694)
+@example(seed=627602)
 def test_a_planted_projection_is_found_cold_and_warm(spread, far, seed):
     domain, point, step, x, size = planted(seed, spread, far)
-    assert not domain.is_empty()
-    memory = np.zeros(sum(domain.G.shape))
-    assert domain.project(x - point, step, memory) is not None
-    for start in (None, memory, memory):
-        found = domain.project(point, step, start)
+    with np.errstate(all="ignore"):
+        assert sparse_form(domain).conflict() is None
+    for start in (None, projected(domain, x - point, step)[1], projected(domain, point, step)[1]):
+        found = projected(domain, point, step, start)[0]
         # The point's own round-off may move the answer along a face, but never off the domain.
         np.testing.assert_allclose(found, x, rtol=0, atol=size * (1e-11 + 1e-14 * far))
         assert_inside(domain, found, size)
@@ -42,7 +60,7 @@ def test_a_planted_projection_is_found_cold_and_warm(spread, far, seed):
 @example(397)
 def test_dense_rows_may_be_dependent_too(seed):
     domain, point, step, x, size = planted(seed, 4, 1e3, dense=True)
-    found = domain.project(point, step, None)
+    found = projected(domain, point, step)[0]
     np.testing.assert_allclose(found, x, rtol=0, atol=1e-9 * size)
     assert_inside(domain, found, size)
 
@@ -59,8 +77,8 @@ def test_both_routes_agree_with_clarabel(seed):
     best, _ = minimise(
         eye / step, -point / size / step, G[binds], h[binds], domain.equality.sum(), tol=1e-10
     )
-    by_tableau, _ = domain._by_tableau(point, np.sqrt(step), np.zeros(sum(domain.G.shape)))
-    for found in (domain.project(point, step, None), by_tableau):
+    by_tableau, _ = domain.project(point, step, np.zeros(sum(domain.G.shape)))
+    for found in (projected(domain, point, step)[0], by_tableau):
         assert_inside(domain, found, size)
         ours, theirs = (((y - point / size) ** 2 / step).sum() for y in (found / size, best))
         assert ours == pytest.approx(theirs, rel=1e-7, abs=1e-7)
@@ -70,8 +88,8 @@ def test_a_far_point_reaches_its_corner_exactly():
     """One unit goes from node 0 to node 2, and the pull is towards the way through node 1."""
     G = np.array([[-1.0, 0, -1], [1, -1, 0], [0, 1, 1]])
     every = np.ones(3, bool)
-    domain = Polytope(G, np.array([-0.1, 0, 0.1]), every, np.zeros(3), np.full(3, np.inf), ~every)
-    found = domain.project(1e14 * np.array([0.7, 0.3, 0.9]), np.ones(3), None)
+    domain = Polytope(G, np.array([-0.1, 0, 0.1]), every, np.zeros(3), np.full(3, np.inf))
+    found = projected(domain, 1e14 * np.array([0.7, 0.3, 0.9]), np.ones(3))[0]
     np.testing.assert_allclose(found, [0.1, 0.1, 0], rtol=1e-15)
 
 
@@ -101,10 +119,10 @@ def test_a_routing_game_states_every_balance():
 
 
 def test_a_failed_projection_is_called_the_solvers(monkeypatch):
-    monkeypatch.setattr("daqp.solve", lambda *_, **__: (None, None, -2, None))
+    monkeypatch.setattr(Polytopes, "_solver", lambda *_: lambda target: target * np.nan)
     monkeypatch.setattr(GoldfarbIdnani, "solve", lambda *_: None)
     agent = mg.Agent(2, mg.Quadratic(1, -5), mg.Polyhedron([[1, 1]], [1]))
-    result = mg.solve(mg.Game(1, lambda _: agent))
+    result = mg.solve(mg.Game(1, lambda _: agent), steps="paper")
     assert result.status == "diverged"
     assert "the solver's projection on agent 0's Polyhedron failed" in result.message
     assert "Mend" not in result.message

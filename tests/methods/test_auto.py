@@ -10,8 +10,8 @@ from running import summary_of
 
 import mpignep as mg
 from mpignep.games import charging, cournot, network
-from mpignep.linalg.factors import Factors
 from mpignep.methods.newton.interior_point import InteriorPoint
+from mpignep.operators.linearisation.kkt_solver import KKTSolver
 from mpignep.parallel.communication import memory
 from mpignep.solver.driver import observers
 
@@ -27,7 +27,7 @@ WITH_A_PROX = mg.Game(
 
 @pytest.fixture
 def no_factor(monkeypatch):
-    monkeypatch.setattr(Factors, "factor", lambda *_: pytest.fail("a matrix was factored"))
+    monkeypatch.setattr(KKTSolver, "factor", lambda *_: pytest.fail("a matrix was factored"))
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,6 @@ def test_too_little_memory_is_found_before_a_factor_is_built(monkeypatch, no_fac
 @pytest.mark.parametrize(
     ("game", "settings", "words"),
     [
-        (SLOW.game(), {"graph": "ring"}, "graph.*--multipliers pooled"),
         (WITH_A_PROX, {}, "Prox.*--method fbf"),
         (SLOW.game(), {"steps": "paper"}, "no steps.*Leave those out"),
     ],

@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import mpignep as mg
-from mpignep.linalg.spectrum import laplacian_spectrum
+from mpignep.linalg.graphs.spectrum import laplacian_spectrum
 from mpignep.model.graphs import NAMED, make_graph
 
 

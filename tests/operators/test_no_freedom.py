@@ -38,7 +38,9 @@ def test_the_only_point_is_the_answer(name, start, kernels):
     term, point = POINTS[name]
     earlier = mg.solve(game(mg.Box(4, 7))) if start == "warm" else None
     stated = game(term, x0=4 if start == "x0" else None, limit=point[0] + 2)
-    result = mg.solve(stated, tol=1e-9, start=earlier, kernels=kernels)
+    # Local rows are met to the tolerance, and the other terms exactly.
+    tol = 1e-14 if isinstance(term, mg.Polyhedron) else 1e-9
+    result = mg.solve(stated, tol=tol, start=earlier, kernels=kernels)
     assert (result.status, result.warnings) == ("converged", ())
     np.testing.assert_allclose(result.x[0], point, rtol=0, atol=1e-13)
     np.testing.assert_allclose([*result.x[1], *result.x[2]], [1, 2, 2], atol=1e-6)

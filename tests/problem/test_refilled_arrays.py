@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import mpignep as mg
-from mpignep.problem.groups import build_groups
+from mpignep.problem.reading.groups import build_groups
 
 AGENTS = 8
 
@@ -91,10 +91,3 @@ def test_a_lone_stack_is_read_in_place():
     game = mg.Game(3, lambda _: mg.Agents(3, 2, mg.Quadratic(1, c)), stacked=True)
     (group,) = build_groups(game, np.arange(3))
     assert np.shares_memory(group.cost.linear, c)
-
-
-def test_agents_with_the_same_matrix_share_one_copy():
-    G = np.ones((1, 2))
-    game = mg.Game(3, lambda i: mg.Agent(2, local=mg.Polyhedron(G, [i])))
-    first, _, last = (group.term.rows[0] for group in build_groups(game, np.arange(3)))
-    assert np.shares_memory(first, last) and not np.shares_memory(first, G)

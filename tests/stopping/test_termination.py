@@ -21,6 +21,7 @@ def parts_at(game, x, multipliers=(), kernels="numpy"):
         system_of(game, multipliers="pooled", kernels=kernels) as system,
     ):
         origin, scaling = cold_start(system)
+        multipliers = [0] * system.rows.local + list(multipliers)
         x, multipliers = np.array(x, float), np.array(multipliers, float)
         residuals = TerminationCriteria(system, origin, scaling).check(x, multipliers)
     return dict(zip(PARTS, residuals.parts, strict=True))

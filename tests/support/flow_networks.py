@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.linalg.polyhedron_projection import Polytope, implied_equalities
+from mpignep.linalg.projection.dense import Polytope
 
 
 def incidence_of(rng, nodes, links):
@@ -41,5 +41,5 @@ def planted(seed, spread, far=1.0, dense=False, most_nodes=12):
     step[lower == upper] = 0
     scale = 10 ** rng.uniform(-spread, spread, len(G))
     G, h = G * scale[:, None], (G @ x + slack) * scale
-    domain = Polytope(G, h, equality, lower, upper, implied_equalities(G, equality, lower < upper))
+    domain = Polytope(G, h, equality, lower, upper)
     return domain, point, step, x, size

@@ -10,7 +10,7 @@ from running import ROOT
 import mpignep as mg
 from mpignep.files.game_folder.reading import read_game_folder
 from mpignep.model.graphs import make_graph
-from mpignep.problem.groups import build_groups
+from mpignep.problem.reading.groups import build_groups
 
 SAMPLE = ROOT / "tests" / "samples" / "game_folder_1"
 RIVER = ROOT / "examples" / "river_basin_folder"
@@ -64,9 +64,10 @@ def numbers_of(game):
         for place, agent in enumerate(group.ids):
             found[f"kind {agent}"] = term.kind.__name__
             found |= {f"{key} {agent}": each[place] for key, each in term.each_agent.items()}
-            if term.rows is not None:
-                G, h, equal = term.rows
-                found |= {f"G {agent}": G[place], f"h {agent}": h[place], f"equal {agent}": equal}
+            if (rows := term.rows) is not None:
+                mine, size = rows.owner() == place, len(term.lower) // len(group.ids)
+                found[f"G {agent}"] = rows.G.toarray()[mine, place * size : (place + 1) * size]
+                found |= {f"h {agent}": rows.h[mine], f"equal {agent}": rows.equality[mine]}
     if game.limit is not None and np.any(game.limit):
         found["limit"] = np.asarray(game.limit)
     if game.graph is not None:

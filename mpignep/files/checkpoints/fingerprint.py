@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mpignep.base.arrays import Vector
+from mpignep.base.arrays import Vector, add_up, offsets_of
 from mpignep.base.draws import uniform
 from mpignep.operators.system import System
 from mpignep.problem.assembly import Problem, placed
-from mpignep.problem.groups import Group
+from mpignep.problem.reading.groups import Group
 from mpignep.tuning.cold_start import inner_point
 
 Fingerprint = Mapping[str, Sequence[float]]
@@ -23,6 +23,8 @@ COSTS, TERMS, ROWS = "agents' costs", "agents' local terms", "shared rows"
 
 def fingerprint(problem: Problem, system: System) -> Fingerprint:
     """Collective. It rests on the stated numbers alone, and on no choice of the solver."""
+    # Without users' functions, nothing is asked at the projected points.
+    system = system.with_whole_terms(projects=not system.is_affine)
     block, rows, terms, gradient = system.block, system.rows, system.terms, system.gradient
     noise, row_noise = block.noise("fingerprint"), uniform(0, "fingerprint", rows.held, -1, 1)
     origin = inner_point(system, 1.0, system.given_start)
@@ -70,9 +72,12 @@ def _stated(group: Group) -> tuple[Vector, Vector]:
 
     own, shared = mix(term.each_variable, length), mix(term.each_agent, len(group.ids))
     if term.rows is not None:
-        G, h, equality = term.rows
-        weights = uniform(0, "rows of G", np.arange(len(equality)), 1, 2)
-        own, shared = own + (weights @ G).ravel(), shared + (_squashed(h) + equality) @ weights
+        rows, G, owner = term.rows, term.rows.G, term.rows.owner()
+        weights = uniform(
+            0, "rows of G", np.arange(len(owner)) - offsets_of(rows.counts)[owner], 1, 2
+        )
+        own = own + add_up(G.columns, weights[G.rows] * G.values, length)
+        shared = shared + add_up(owner, (_squashed(rows.h) + rows.equality) * weights, len(shared))
     return own, np.repeat(shared, group.sizes)
 
 

@@ -24,6 +24,7 @@ def migrated(arrays: Arrays) -> Arrays:
 
 def fingerprint(system: System) -> new.Fingerprint:
     """Collective."""
+    system = system.with_whole_terms()
     block, rows, terms = system.block, system.rows, system.terms
     noise, row_noise = block.noise("fingerprint"), uniform(0, "fingerprint", rows.held, -1, 1)
     if system.gradient.is_affine:

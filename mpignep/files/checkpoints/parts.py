@@ -20,7 +20,7 @@ from mpignep.base.errors import GameError
 from mpignep.files.archives import read_archive, write_archive
 from mpignep.files.atomic import staged_file
 
-FORMAT = 3
+FORMAT = 4
 _NAME = re.compile(r"\.?save-(\d+)\.rank-(\d+)-of-(\d+)\.npz(\.partial)?")
 
 Arrays = dict[str, NDArray[Any]]

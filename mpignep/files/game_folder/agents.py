@@ -2,19 +2,18 @@
 
 import os
 from dataclasses import MISSING, fields
-from math import prod
 from pathlib import Path
 from typing import Any
 
 from mpignep.base.arrays import Entries, MatrixLike
 from mpignep.base.errors import QUOTED_TEXT, GameError, did_you_mean
 from mpignep.base.records import record
-from mpignep.files.game_folder.arrays import Shape, check_count
+from mpignep.files.game_folder.arrays import Shape
 from mpignep.files.game_folder.toml import MAX_LENGTH, Section, as_dense, as_matrix, read_toml
 from mpignep.files.tables.names import Names
 from mpignep.model.agents import Agent
 from mpignep.model.costs import Quadratic
-from mpignep.model.terms import Box, LocalTerm
+from mpignep.model.terms import Box, LocalTerm, TermSum
 from mpignep.operators.terms.ball import Ball
 from mpignep.operators.terms.budget import Budget
 from mpignep.operators.terms.l1 import L1
@@ -142,7 +141,14 @@ def _own_matrix(cost: Section, size: int) -> MatrixLike:
 
 
 def _local_term(local: Section, size: int) -> LocalTerm:
-    kind = local.text("kind", "box").strip().lower()
+    """A sum has a table for each of its parts, such as [local.polyhedron] and [local.l1]."""
+    if not any(kind in local for kind in KINDS):
+        return _part_of_term(local, local.text("kind", "box").strip().lower(), size)
+    local.allow(KINDS, dict.fromkeys(HOMES, "under the table of its part, such as [local.box]"))
+    return TermSum(tuple(_part_of_term(local.section(kind), kind, size) for kind in local.values))
+
+
+def _part_of_term(local: Section, kind: str, size: int) -> LocalTerm:
     if kind not in KINDS:
         raise local.error(
             "kind", f"{kind[:QUOTED_TEXT]!r} is not known.{did_you_mean(kind[:QUOTED_TEXT], KINDS)}"
@@ -162,8 +168,6 @@ def _local_term(local: Section, size: int) -> LocalTerm:
 
 def _polyhedron_rows(local: Section, size: int) -> dict[str, Any]:
     G: Any = local.matrix("G", (None, size), "a column for each variable")
-    with local.blaming("G"):
-        check_count(prod(G.shape), "as the dense matrix that the projection needs, it")
     return {
         "G": G,
         "h": local.vector("h", G.shape[0], "row of G"),

@@ -23,9 +23,9 @@ from mpignep.model.graphs import make_graph
 from mpignep.parallel.communication.world import World
 from mpignep.parallel.library import ALONE
 from mpignep.problem.assembly import assemble
-from mpignep.problem.groups import Group
 from mpignep.problem.partition import consecutive
-from mpignep.problem.public import Public, read_public
+from mpignep.problem.reading.groups import Group
+from mpignep.problem.reading.public import Public, read_public
 
 #: Each file's checksum, by which a later export knows that it replaces nobody's work.
 MANIFEST = ".exported"

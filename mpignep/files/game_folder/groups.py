@@ -8,13 +8,14 @@ import numpy as np
 from mpignep.base.arrays import Entries, add_up, join_entries, offsets_of
 from mpignep.base.errors import GameError
 from mpignep.files.game_folder.agents import KINDS, AgentReader, agent_path
-from mpignep.files.game_folder.arrays import check_count
 from mpignep.files.game_folder.writer import Writer
 from mpignep.files.tables.names import Names
 from mpignep.model.game import Game, agent_label
+from mpignep.model.terms import Box
 from mpignep.operators.terms.ball import Ball
 from mpignep.operators.terms.budget import Budget
-from mpignep.problem.groups import Group
+from mpignep.problem.reading.groups import Group
+from mpignep.problem.reading.terms import Polyhedral
 
 _KIND_NAMES = {term: kind for kind, term in KINDS.items()}
 
@@ -56,7 +57,9 @@ class GroupWriter:
             "Q": group.cost.off_diagonal,
             "aggregate": group.cost.aggregate,
             "cross": cross.entries.transposed,
+            "G": group.term.rows.G if group.term.rows else None,
         }
+        self._row_offsets = offsets_of(group.term.rows.counts).tolist() if group.term.rows else []
         self.matrices = {key: _in_order(each) for key, each in stacked.items() if each is not None}
         self.lefts = offsets_of(cross.widths).tolist()
         self.links: dict[int, list[int]] = {}
@@ -136,23 +139,45 @@ class GroupWriter:
         }
 
     def _local(self, writer: Writer, place: int, own: slice) -> dict[str, Any] | None:
-        term = self.group.term
+        """A sum is a table for each of its parts."""
+        term, parts = self.group.term, {}
         stated: Any = term.kind.term
-        defaults = {field.name: field.default for field in fields(stated)}
         values: dict[str, Any] = {key: float(each[place]) for key, each in term.each_agent.items()}
         if stated is Budget and values["at_least"] == values["at_most"]:
             values = {"total": values["at_least"]}
-        vectors = dict(term.each_variable)
-        if stated is not Ball:
-            vectors |= {"lower": term.lower, "upper": term.upper}
-        values |= {key: writer.vector(key, vector[own]) for key, vector in vectors.items()}
+        vectors = {key: vector[own] for key, vector in term.each_variable.items()}
+        bounds = {"lower": term.lower[own], "upper": term.upper[own]}
+        if stated is Ball:
+            reach = {"lower": -values["radius"], "upper": values["radius"]}
+            bounds = {k: v for k, v in bounds.items() if (v != vectors["center"] + reach[k]).any()}
+            if "kink" in vectors:
+                parts["l1"] = {"weight": vectors.pop("weight"), "center": vectors.pop("kink")}
+        if stated is not Box:
+            parts[_KIND_NAMES[stated]] = values | vectors
         if term.rows is not None:
-            G, h, equalities = term.rows
-            check_count(G[place].size, "G")
-            values["G"] = writer.matrix("G", Entries.of_dense(G[place]))
-            values["h"] = writer.dense("h", h[place])
-            if equalities.any():
-                values["equalities"] = equalities.nonzero()[0].tolist()
-        values = {key: value for key, value in values.items() if value != defaults[key]}
-        kind = _KIND_NAMES[stated]
-        return {"kind": kind, **values} if values or kind != "box" else None
+            parts["polyhedron"] = self._rows(writer, term.rows, place, own)
+        parts.setdefault(next((kind for kind in parts if kind != "ball"), "box"), {}).update(bounds)
+        tables = {kind: self._table(writer, kind, part) for kind, part in parts.items()}
+        tables = {kind: table for kind, table in tables.items() if table or kind != "box"}
+        if len(tables) > 1:
+            return tables
+        return next(({"kind": kind, **table} for kind, table in tables.items()), None)
+
+    def _table(self, writer: Writer, kind: str, part: dict[str, Any]) -> dict[str, Any]:
+        defaults = {field.name: field.default for field in fields(KINDS[kind])}
+        # The centres of a ball and of an L1 need files of their own.
+        names = {"center": "kink"} if kind == "l1" and self.group.term.kind.term is Ball else {}
+        written = {
+            key: writer.vector(names.get(key, key), value)
+            if isinstance(value, np.ndarray)
+            else value
+            for key, value in part.items()
+        }
+        return {key: value for key, value in written.items() if value != defaults[key]}
+
+    def _rows(self, writer: Writer, rows: Polyhedral, place: int, own: slice) -> dict[str, Any]:
+        first, end = self._row_offsets[place : place + 2]
+        G = _left_of(_part(self.matrices["G"], first, end), own.start, own.stop - own.start)
+        values = {"G": writer.matrix("G", G), "h": writer.dense("h", rows.h[first:end])}
+        equalities = rows.equality[first:end].nonzero()[0].tolist()
+        return values | ({"equalities": equalities} if equalities else {})

@@ -15,7 +15,7 @@ from mpignep.files.game_folder.toml import MAX_LENGTH, Section, as_dense, as_mat
 from mpignep.files.tables.names import Names
 from mpignep.model.game import Game
 from mpignep.model.graphs import MAX_EDGES, make_graph
-from mpignep.problem.public import read_public
+from mpignep.problem.reading.public import read_public
 
 FORMAT = 1
 PUBLIC_FILE = "game.toml"

@@ -4,30 +4,28 @@ Work is that of the busiest rank, in units of about one multiplication in a spar
 function is collective.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpignep.base.records import record
-from mpignep.operators.linearisation.unknowns import Unknowns
 from mpignep.operators.system import System
 from mpignep.parallel.communication.memory import tightest_host
 
+if TYPE_CHECKING:
+    from mpignep.operators.linearisation.tree_factor import TreeFactor
+
 #: The work of an iteration's Python, of each entry of its matrices, and of each unknown.
 FBF_COSTS, NEWTON_COSTS = (150_000, 4, 40), (500_000, 40, 400)
-#: The work of one call of a user's function, and of one agent's projection on a polyhedron.
-CALL, PROJECTION = 20_000, 150_000
+#: The work of one call of a user's function, and the calls that its Jacobian takes at most.
+CALL, JACOBIAN_CALLS = 20_000, 30
+#: An iteration's projections on polyhedra take about as long as so many of Newton's steps on them.
+PROJECTION_STEPS = 50
 #: Newton's method takes about this many steps, whatever the game.
 NEWTON_STEPS = 20
-#: A step solves with its factor about so often, at this work for each entry.
-SOLVES, SOLVE_COST = 6, 4
-#: Dense factors run this many times quicker than sparse ones.
-DENSE_SPEED = 10
-#: Up to this many unknowns even a full factor is small, and finding its size would take longer.
-FEW_UNKNOWNS = 600
-#: Bytes for an entry of a factor's one triangle: values and indices, of both triangles, twice over
-#: for pivoting. Then the copies of the interface's matrix that a rank holds.
-FACTOR_BYTES, INTERFACE_COPIES = 48, 3
+#: The work for each entry of a factor, in making it and in a step's solves with it. Its dense
+#: blocks are multiplied the second number of times quicker than single entries.
+ENTRY_COST, DENSE_SPEED = 60, 4
 #: A factor may take this share of a host's memory.
 MEMORY_SHARE = 0.5
 
@@ -45,34 +43,31 @@ def iteration_work(system: System) -> tuple[float, float]:
     gradient, block = system.gradient, system.block
     entries = gradient.count + 2 * system.rows.coefficients.count
     counts = 1, entries, block.variables + len(system.rows.held)
-    projections = PROJECTION * system.terms.agents_solved_alone
+    projections = 0.0
+    if (exact := system.domains.exact) is not None:
+        sizes = 1, exact.entries, len(exact.variables) + len(exact.rows)
+        projections = PROJECTION_STEPS * np.dot(NEWTON_COSTS, sizes)
     of_rows = 0 if system.rows.nonlinear is None else system.rows.nonlinear.functions.calls
     fbf = np.dot(FBF_COSTS, counts) + 2 * CALL * (len(gradient.callbacks) + of_rows) + projections
-    probes = sum(c.size + c.read.shape[1] + c.slots.shape[1] for c in gradient.callbacks)
-    probes += of_rows * block.sizes.max(initial=0)
-    newton = np.dot(NEWTON_COSTS, counts) + CALL * probes + 3 * projections
+    widths = [c.size + c.read.shape[1] + c.slots.shape[1] for c in gradient.callbacks]
+    probes = np.minimum([*widths, *[block.sizes.max(initial=0)] * of_rows], JACOBIAN_CALLS).sum()
+    newton = np.dot(NEWTON_COSTS, counts) + CALL * probes + projections / PROJECTION_STEPS
     one, other = system.world.max([fbf, NEWTON_STEPS * newton])
     return float(one), float(other)
 
 
-def effort_of(system: System, unknowns: Unknowns, interior: Any) -> Effort:
-    """`interior` is the matrix that this rank would factor."""
-    counts = np.diff(interior.indptr).astype(float)
-    if len(counts) > FEW_UNKNOWNS:
-        from mpignep.linalg.fill import column_counts
-
-        counts = column_counts(interior)
-    solves = (SOLVES + len(unknowns.shared)) * SOLVE_COST * counts.sum()
-    step = counts @ counts + solves + float(unknowns.interface) ** 3 / DENSE_SPEED
-    step, factor = system.world.max([step, counts.sum()])
-    memory = FACTOR_BYTES * counts.sum() + 8.0 * INTERFACE_COPIES * unknowns.interface**2
-    work = iteration_work(system)[1] + NEWTON_STEPS * step
-    needed, there = tightest_host(system.world, float(memory))
+def effort_of(system: System, plan: "TreeFactor") -> Effort:
+    """The ranks eliminate their own unknowns at once, and the shared ones mostly in turn."""
+    own, *later = (ENTRY_COST * each.entries + each.work / DENSE_SPEED for each in plan.stages)
+    entries = sum(each.entries for each in plan.stages)
+    shared, factor, interface = system.world.sum([sum(later), entries, plan.ending])
+    work = iteration_work(system)[1] + NEWTON_STEPS * (system.world.max([own])[0] + shared)
+    needed, there = tightest_host(system.world, plan.bytes)
     if needed <= MEMORY_SHARE * there:
         return Effort(float(work), "")
     return Effort(
         float(work),
         f"Newton's method would need about {needed / 2**30:,.1f} GiB on a host that has "
         f"{there / 2**30:,.1f} GiB, for a factor of {factor:,.0f} entries and an interface of "
-        f"{unknowns.interface:,} unknowns.",
+        f"{interface:,.0f} unknowns.",
     )

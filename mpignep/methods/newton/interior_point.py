@@ -13,16 +13,14 @@ from mpignep.base.arrays import Vector
 from mpignep.base.caching import cached_property
 from mpignep.base.stateful import State, stored_as
 from mpignep.base.tolerances import LONG_ROUND_OFF
+from mpignep.linalg.bounds import TO_THE_BOUNDARY, Bounds
 from mpignep.methods.algorithm import ITERATE, Advice, Algorithm, Point
-from mpignep.methods.newton.bounds import Bounds
 from mpignep.methods.newton.effort import Effort, effort_of
 from mpignep.methods.newton.start import interior_start, mehrotras_start
+from mpignep.operators.linearisation.kkt_solver import KKTSolver
 from mpignep.operators.linearisation.linearisation import Linearisation
-from mpignep.operators.linearisation.schur import SchurSolver
 from mpignep.operators.system import System
 
-#: A step goes this share of the way to the boundary.
-TO_THE_BOUNDARY = 0.995
 #: δ: enough for dependent rows and flat directions. A larger one holds back a far solution.
 DAMPING = 1e-12
 #: A step on a nonlinear game is halved, at most so often, while it makes the error this much
@@ -41,14 +39,15 @@ class InteriorPoint(Algorithm):
     """`origin` is the cold start, and `linearise` gives the KKT conditions as scaled at an x."""
 
     STORED: ClassVar = Algorithm.STORED | stored_as(
-        "newton", "first_x first_multipliers y s z steps least_error progressed pivots"
+        "newton", "first_x first_multipliers y s z steps least_error progressed regularisation"
     )
     name, is_first_order = "newton", False
 
     def __init__(
         self, system: System, origin: Vector, linearise: Callable[[Vector], Linearisation]
     ) -> None:
-        self._system, self._world, self._origin = system, system.world, origin
+        self._system, self._origin = system, origin
+        self._world = system.tree or system.world
         self._model_at = linearise
         #: The point at which it took over.
         self.first_x = self.first_multipliers = np.zeros(0)
@@ -56,8 +55,8 @@ class InteriorPoint(Algorithm):
         self.y = self.s = self.z = np.zeros(0)
         #: The steps so far, and the error and the step at which there last was progress.
         self.steps, self.least_error, self.progressed = 0, np.inf, 0
-        #: Whether a factor without pivoting has failed.
-        self.pivots = False
+        #: The level of the factor's regularisation.
+        self.regularisation = 0
 
     def start_at(self, u: Vector) -> None:
         self.first_x, self.first_multipliers = np.split(u, [len(self._origin)])
@@ -73,6 +72,9 @@ class InteriorPoint(Algorithm):
     def _set_up(self) -> None:
         x, multipliers, origin = self.first_x, self.first_multipliers, self._origin
         self._model = model = self._model_at(x)
+        self._solver: KKTSolver | None = None
+        # Before format 4, other ranks' copies of x followed.
+        self.y = self.y[: model.unknowns.length]
         self._bounds = Bounds(model.lower, model.upper, model.unknowns.owned)
         self._count = max(self._world.sum([self._bounds.counted.sum()])[0], 1)
         if model.is_linear:
@@ -85,7 +87,7 @@ class InteriorPoint(Algorithm):
 
     @cached_property
     def effort(self) -> Effort:
-        return effort_of(self._system, self._model.unknowns, self.solver.interior)
+        return effort_of(self._system, self.solver.plan)
 
     @property
     def check_interval(self) -> int:
@@ -97,13 +99,17 @@ class InteriorPoint(Algorithm):
     def _linearise(self, y: Vector) -> None:
         model, tangent = self._model, self._model.tangent(y)
         self._constant = model.unknowns.add_up(tangent.constant)
-        self.solver = SchurSolver(self._world, model.unknowns, tangent.matrix, model.signs)
-        self.solver.pivots = self.pivots
+        if self._solver is None:
+            self._solver = KKTSolver(model.unknowns, tangent.matrix, model.signs)
+        else:
+            self._solver.set_matrix(tangent.matrix)
+        self.solver, self._solver.level = self._solver, self.regularisation
 
     def _residuals(self, y: Vector, s: Vector, z: Vector) -> tuple[Vector, Vector, float, float]:
         """Of the first two equations; then μ, and the largest of all three."""
         bounds = self._bounds
         dual = self.solver.matvec(y) + self._constant - bounds.forces(z)
+        dual[self._model.unknowns.ghosts] = 0
         primal = bounds.distances(y) - s
         # A huge bound or penalty leaves round-off of its own size.
         sizes = np.abs(dual) / (1 + bounds.diagonal(z)), np.abs(primal) / (1 + s)
@@ -120,7 +126,7 @@ class InteriorPoint(Algorithm):
         if not self.steps:
             if shortage := self.effort.shortage:
                 cure = "Use --method fbf, or more hosts with fewer ranks on each."
-                raise self._world.refusal(f"{shortage} {cure}")
+                raise self._system.world.refusal(f"{shortage} {cure}")
             self.y, self.s, self.z = (
                 mehrotras_start(self._world, solver, self._constant, bounds, start)
                 if self._model.is_linear
@@ -145,7 +151,7 @@ class InteriorPoint(Algorithm):
             ahead = self._world.sum([((s + length * ds) * (z + length * dz)) @ bounds.counted])[0]
             dy, ds, dz = direction(mu * (ahead / self._count / mu) ** 3 - s * z - ds * dz)
         length = min(TO_THE_BOUNDARY * self._longest(ds, dz), 1)
-        self.pivots = solver.pivots
+        self.regularisation = solver.level
         if not length > 0 or self._world.any(not np.isfinite(dy).all()):
             return False
         for _ in range(MOST_HALVINGS):
@@ -175,4 +181,7 @@ class InteriorPoint(Algorithm):
             return Point(self.first_x.copy(), self.first_multipliers)
         y, holds = self.y.copy(), self.z > self.s
         y[self._bounds.at[holds]] = self._bounds.value[holds]
+        if (exact := self._system.domains.exact) is not None:
+            # On the boundary of a polyhedron, a projection is slow and a cost may be undefined.
+            y[exact.variables] = self.y[exact.variables]
         return Point(*self._model.point(y))

@@ -3,8 +3,9 @@
 import numpy as np
 
 from mpignep.base.arrays import Vector
-from mpignep.methods.newton.bounds import Bounds
-from mpignep.operators.linearisation.schur import SchurSolver
+from mpignep.linalg.bounds import Bounds
+from mpignep.operators.linearisation.kkt_solver import KKTSolver
+from mpignep.parallel.communication.rank_tree import RankTree
 from mpignep.parallel.communication.world import World
 
 #: A bound, limit or penalty this many times the game's size must not set the size of the start.
@@ -22,7 +23,7 @@ FIRST_MU, NEAREST = 0.1, 0.1
 
 
 def mehrotras_start(
-    world: World, solver: SchurSolver, constant: Vector, bounds: Bounds, origin: Vector
+    world: World | RankTree, solver: KKTSolver, constant: Vector, bounds: Bounds, origin: Vector
 ) -> tuple[Vector, Vector, Vector]:
     """Solve with proximal regularisation for the bounds, and move inside (Mehrotra, 1992)."""
     near = (bounds.distances(origin) < HUGE).astype(float)

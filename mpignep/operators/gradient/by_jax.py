@@ -5,19 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.base.arrays import Vector
+from mpignep.base.arrays import Entries, Vector
 from mpignep.problem.precision import is_single, load_jax
 from mpignep.problem.user_code import Faults, UserFunction
 
 
 def by_jax(
-    cost: UserFunction, weights: Vector, faults: Faults
+    cost: UserFunction, own_part: Entries, faults: Faults
 ) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """The gradient, and its derivative at some arguments along others."""
+    """The gradient, and its derivative at some arguments along others.
+
+    `own_part` is the effect of the group's x on the aggregates that it reads.
+    """
     jax, value = load_jax("mg.Autodiff"), cost.function
 
     def total(move: Any, x: Any, others: Any, *sums: Any) -> Any:
-        sums = tuple(s + jax.numpy.einsum("...qk,...k->...q", weights, move) for s in sums)
+        effect = own_part.values * move.ravel()[own_part.rows]
+        effect = jax.numpy.zeros(own_part.shape[1]).at[own_part.columns].add(effect)
+        sums = tuple(s + effect.reshape(s.shape) for s in sums)
         return jax.numpy.sum(value(x + move, others, *sums))
 
     def slope(x: Any, *rest: Any) -> Any:

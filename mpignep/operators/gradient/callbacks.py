@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mpignep.base.arrays import Entries, Index, Vector, add_up, offsets_of, ranges
+from mpignep.base.arrays import Entries, Index, Vector, add_up, matches, offsets_of, ranges
 from mpignep.base.errors import GameError
 from mpignep.operators.gradient.by_jax import by_jax
-from mpignep.problem.costs import Callback
+from mpignep.problem.reading.costs import Callback
 from mpignep.problem.user_code import Faults
 
 #: A group's own x, what each of its agents reads of others, and each one's aggregates.
@@ -30,6 +30,9 @@ class CallbackCost:
     `starts` and `sizes` locate each agent in `reads` there, and `slots` each aggregate among
     those that the rank holds.
     """
+
+    #: Whether x must keep to constraints beyond its bounds.
+    is_confined = False
 
     def __init__(
         self,
@@ -54,24 +57,23 @@ class CallbackCost:
 
     def contribute(self, contribution: Entries | None) -> None:
         """Keep the part of the group's `contribution` that goes to aggregates which it reads."""
-        read = self.stated.aggregates
-        self._own_part = Entries.empty((self._count * self.size, read.size))
+        read, (n, width) = (
+            self.stated.aggregates,
+            (0, 0) if contribution is None else contribution.shape,
+        )
+        self.own_part = Entries.empty((self._count * self.size, read.size))
         if contribution is not None and read.size:
-            agent = contribution.rows // self.size
-            entry, place = (read[agent] == contribution.columns[:, None]).nonzero()
-            columns, shape = agent[entry] * read.shape[1] + place, self._own_part.shape
-            self._own_part = Entries(
-                contribution.rows[entry], columns, contribution.values[entry], shape
+            wanted = (np.arange(self._count)[:, None] * width + read).ravel()
+            entry, place = matches(
+                contribution.rows // self.size * np.int64(width) + contribution.columns, wanted
+            )
+            self.own_part = Entries(
+                contribution.rows[entry], place, contribution.values[entry], (n, read.size)
             )
 
     def differentiate(self) -> None:
         """Replace a cost's value by its gradient."""
-        part, weights = self._own_part, np.zeros((*self.stated.aggregates.shape, self.size))
-        np.add.at(
-            weights.reshape(-1), part.columns * self.size + part.rows % self.size, part.values
-        )
-        weights = weights if self.stated.stacked else weights[0]
-        gradient, self._derivative = by_jax(self._function, weights, self._faults)
+        gradient, self._derivative = by_jax(self._function, self.own_part, self._faults)
         self._function = replace(self._function, function=gradient, role="cost's gradient")
 
     @property
@@ -80,7 +82,7 @@ class CallbackCost:
 
     def gradient(self, x: Vector, known: Vector, sums: Vector, move: Vector | None) -> Vector:
         """At the group's own `x`. The function gets copies, so it may write to them."""
-        read, part = sums[self.slots], self._own_part
+        read, part = sums[self.slots], self.own_part
         if move is not None:
             effect = add_up(part.columns, part.values * move[part.rows], read.size)
             read += effect.reshape(read.shape)

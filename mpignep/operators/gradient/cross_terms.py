@@ -20,8 +20,8 @@ from mpignep.model.game import agent_label
 from mpignep.parallel.communication.exchange import Halo
 from mpignep.problem.assembly import placed
 from mpignep.problem.block import Block
-from mpignep.problem.groups import Group
 from mpignep.problem.partition import by_owner, places_in
+from mpignep.problem.reading.groups import Group
 
 #: Blocks with this share of nonzeros take fewer bytes whole than as entries with indices.
 FULL_ENOUGH = 0.6

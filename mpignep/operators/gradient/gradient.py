@@ -20,11 +20,12 @@ from mpignep.linalg.kernels import Epilogue, Kernels
 from mpignep.linalg.matrix import Matrix
 from mpignep.operators.gradient.callbacks import CallbackCost
 from mpignep.operators.gradient.cross_terms import CostNeighbours, cross_terms
+from mpignep.parallel.communication.rank_tree import RankTree, SumAlongTree
 from mpignep.parallel.communication.shared_sum import SharedSum, plan_shared_sum
 from mpignep.problem.assembly import Problem, placed, stack
 from mpignep.problem.block import Block
-from mpignep.problem.groups import Group
-from mpignep.problem.own_curvature import check_convex, own_effect
+from mpignep.problem.reading.groups import Group
+from mpignep.problem.reading.own_curvature import check_convex, own_effect
 
 
 class Gradient:
@@ -33,7 +34,14 @@ class Gradient:
     The aggregates are s = contribution x, added over the ranks. Every method is collective.
     """
 
-    def __init__(self, problem: Problem, kernels: Kernels, may_reduce: bool, twin: Matrix) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        kernels: Kernels,
+        may_reduce: bool,
+        twin: Matrix,
+        tree: RankTree | None,
+    ) -> None:
         """`twin` is a matrix that the weights often share their pattern with."""
         block, groups = problem.block, problem.groups
         self._kernels, self.linear = kernels, problem.numbers.linear
@@ -48,12 +56,12 @@ class Gradient:
         touched = np.zeros(block.aggregates, bool)
         for used in (weights.columns, contribution.columns, *(c.aggregates for c in stated)):
             touched[used] = True
-        self._shared: SharedSum | None = None
+        self._shared: SharedSum | SumAlongTree | None = None
         held = np.zeros(0, np.int64)
         if block.aggregates:
-            held, self._shared = plan_shared_sum(world, "aggregates", touched, may_reduce)
+            held, self._shared = plan_shared_sum(world, "aggregates", touched, may_reduce, tree)
         slot = renumbering(held, block.aggregates)
-        self.sums = np.zeros(len(held))
+        self.held_sums, self.sums = held, np.zeros(len(held))
 
         with world.together():
             diagonal = join([group.cost.diagonal for group in groups])
@@ -240,6 +248,7 @@ def _callbacks(
             )
             own = slice(first, first + len(group.cost.linear))
             cost = CallbackCost(stated, own, starts, sizes, slot[stated.aggregates], block.faults)
+            cost.is_confined = group.is_confined
             cost.contribute(group.contribution)
             if stated.by_value:
                 cost.differentiate()

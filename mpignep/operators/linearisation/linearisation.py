@@ -1,9 +1,11 @@
 """The KKT conditions as Φ(u) ⟂ a box, and Φ's tangent Du + c at a point.
 
-Each rank has a part of Φ, and the parts add up on the interface. With s the aggregates, t the
-copies and ν the multipliers of the local rows,
+Each rank has a part of Φ, and the parts add up on the interface. With s the aggregates and
+ν the multipliers of the local terms,
 
-    Φ = (F(x, t, s) + Aᵀλ + Gᵀν,   s − Cᵀx,   b − Ax,   h − Gx,   t − x).
+    Φ = (F(x, s) + Aᵀλ + Gᵀν,   s − Cᵀx,   b − Ax,   h − Gx).
+
+The rows of polyhedra are among those of A, and G has those of budgets, balls and L1 costs.
 
 Aggregates are unknowns of their own, so that D stays sparse.
 """
@@ -13,10 +15,10 @@ import numpy as np
 from mpignep.base.arrays import Entries, Vector, add_up, join_entries, ratio
 from mpignep.base.records import record
 from mpignep.linalg.matrix import ColumnMatrix
-from mpignep.operators.linearisation.derivatives import callback_jacobian, rows_hessian
+from mpignep.operators.linearisation.derivatives import Derivatives
 from mpignep.operators.linearisation.unknowns import Unknowns
 from mpignep.operators.system import System
-from mpignep.problem.terms import LocalRows
+from mpignep.problem.reading.terms import LocalRows
 
 
 @record
@@ -49,13 +51,15 @@ class Linearisation:
         self.signs[at.x] = 1
         self._x_scale, self._base = x_scale, np.zeros(at.length)
         self._base[at.x] = np.where(x_scale > 0, 0, origin)
+        self._origin, self._derivatives = (
+            origin,
+            Derivatives(system, x_scale * size, ratio(size, x_scale)),
+        )
         self.scale = self._scale_factors(origin, local, sizes)
-        # An equation that defines its unknown is scaled as that is, and the others as the costs.
+        # An aggregate's equation is scaled as the aggregate is, and the others as the costs.
         self.weight = self.scale / size**2
-        for where in (at.ghosts, at.sums, at.copies):
-            self.weight[where] = ratio(1.0, self.scale[where])
+        self.weight[at.sums] = ratio(1.0, self.scale[at.sums])
         # What fixed variables alone make up is fixed too.
-        self._base[at.copies] = self._base[at.read]
         gradient.at(origin)
         still = np.concatenate([gradient.halo.ghosts, gradient.sums])
         both = slice(at.ghosts.start, at.sums.stop)
@@ -76,10 +80,8 @@ class Linearisation:
             )
 
         scale = np.zeros(at.length)
-        scale[at.x], scale[at.copies] = v, v[at.read]
-        gradient.halo.start(v)
-        gradient.halo.finish()
-        scale[at.ghosts] = gradient.halo.ghosts
+        scale[at.x] = v
+        at.with_ghosts(scale)
         scale[at.multipliers] = ratio(
             1.0, np.sqrt(self._system.rows.total(squares(sizes.T.entries())))
         )
@@ -110,34 +112,34 @@ class Linearisation:
         value, jacobian = gradient.at(x), gradient.entries()
         there = np.concatenate([x, gradient.halo.ghosts, gradient.sums])
         if not gradient.is_affine:
-            called = callback_jacobian(self._system, x, self._x_scale * self.size)
+            called = self._derivatives.of_costs(x)
             jacobian = join_entries([(jacobian, 0, 0), (called, 0, 0)], jacobian.shape)
         return value, jacobian, there
 
     def scaled(self, x: Vector, multipliers: Vector, local: Vector | float = 0.0) -> Vector:
-        """The y of a point, with the aggregates and copies that go with x."""
+        """The y of a point, with the ghosts and aggregates that go with x."""
         at, gradient, u = self.unknowns, self._system.gradient, np.zeros(self.unknowns.length)
         gradient.at(x)
         u[: at.multipliers.stop] = np.concatenate(
             [x, gradient.halo.ghosts, gradient.sums, multipliers]
         )
-        u[at.local], u[at.copies] = local, x[at.read]
+        u[at.local] = local
         return ratio(u, self.scale)
 
     def point(self, y: Vector) -> tuple[Vector, Vector]:
         """The x and the multipliers of y, within their domains."""
         at, system, u = self.unknowns, self._system, self._base + self.scale * y
         x = np.where(y <= self.lower, -np.inf, np.where(y >= self.upper, np.inf, u))[at.x]
-        x = system.terms.project(x.clip(system.terms.lower, system.terms.upper), self._x_scale**2)
+        x = system.domains.project(x.clip(system.terms.lower, system.terms.upper), self._x_scale**2)
         return x, system.rows.signed(u[at.multipliers])
 
     def tangent(self, y: Vector) -> Tangent:
-        """Callbacks are asked at the nearest point of the domains."""
         at, u, (x, multipliers) = self.unknowns, self._base + self.scale * y, self.point(y)
+        x = x if self._system.is_affine else self._off_the_boundary(x, u[at.x])
         with self._system.block.faults.ignored():
             value, jacobian, there = self._costs(x)
             rows = self._system.rows.at(x)
-        hessian = rows_hessian(self._system, x, multipliers, self._x_scale * self.size)
+        hessian = self._derivatives.of_rows(x, multipliers)
         local, constant = self._system.terms.as_rows(u[at.x]), self._stated()
         if not self._system.gradient.is_affine:
             products = jacobian.values * there[jacobian.columns]
@@ -145,13 +147,12 @@ class Linearisation:
         constant[at.x] -= add_up(hessian.rows, hessian.values * x[hessian.columns], len(x))
         constant[at.multipliers], constant[at.local] = rows.limits * rows.owned, local.h
         diagonal = np.zeros(at.length)
-        diagonal[at.sums], diagonal[at.copies] = at.owned[at.sums], 1
+        diagonal[at.sums] = at.owned[at.sums]
         if local.hessians is not None:
             curvatures = local.hessians.values * u[at.local][local.hessians.rows].clip(0)
             diagonal[at.x] = add_up(local.hessians.columns, curvatures, len(value))
             constant[at.x] -= diagonal[at.x] * u[at.x]
         every, A = np.arange(at.length), rows.coefficients.T.entries().transposed
-        copied = Entries(np.arange(len(at.read)), at.read, np.ones(len(at.read)), (0, 0))
         parts = [
             (jacobian, 0, 0),
             (hessian, 0, 0),
@@ -164,10 +165,22 @@ class Linearisation:
                 (self._system.gradient.contribution.T.entries().transposed, at.sums),
                 (A, at.multipliers),
                 (local.G, at.local),
-                (copied, at.copies),
             )
         ]
         return self._scaled_tangent(join_entries(parts, (at.length, at.length)), constant)
+
+    def _off_the_boundary(self, nearest: Vector, x: Vector) -> Vector:
+        """Where to ask users' functions for an x whose projection on the domains is `nearest`.
+
+        Many are singular on the boundary, so the point lies about as far inside as x is outside.
+        """
+        starts, way = self._system.block.offsets[:-1], self._origin - nearest
+        outside, length = (
+            np.maximum.reduceat(np.abs(ratio(v, self._x_scale)), starts) for v in (x - nearest, way)
+        )
+        share = np.minimum(ratio(outside, length), 0.5)
+        inside: Vector = nearest + np.repeat(share, self._system.block.sizes) * way
+        return inside
 
     def data(self) -> Vector:
         """The part of a tangent's constant that is the game's c and limits. Not collective."""
@@ -185,6 +198,6 @@ class Linearisation:
         at, scale, weight = self.unknowns, self.scale, self.weight
         constant += add_up(D.rows, D.values * self._base[D.columns], at.length)
         values = D.values * weight[D.rows] * scale[D.columns]
-        return Tangent(
-            Entries(D.rows, D.columns, values, D.shape).without_zeros(), constant * weight
-        )
+        # A nonlinear game keeps its zeros, so that one plan of the factor serves all its steps.
+        counts = values != 0 if self.is_linear else (scale[D.rows] > 0) & (scale[D.columns] > 0)
+        return Tangent(Entries(D.rows, D.columns, values, D.shape).where(counts), constant * weight)

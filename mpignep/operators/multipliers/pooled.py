@@ -7,6 +7,7 @@ from mpignep.linalg.matrix import Matrix
 from mpignep.operators.multipliers.multipliers import Multipliers
 from mpignep.operators.nonlinear_rows import NonlinearRows, nonlinear_jacobian
 from mpignep.operators.rows import Rows
+from mpignep.parallel.communication.rank_tree import RankTree
 from mpignep.parallel.communication.shared_sum import plan_shared_sum
 from mpignep.problem.assembly import Numbers, Problem, stack
 
@@ -14,13 +15,15 @@ from mpignep.problem.assembly import Numbers, Problem, stack
 class Pooled(Multipliers):
     """One multiplier a row, on each rank whose agents touch the row, and no z."""
 
-    def __init__(self, problem: Problem, functions: NonlinearRows | None) -> None:
+    def __init__(
+        self, problem: Problem, functions: NonlinearRows | None, tree: RankTree | None
+    ) -> None:
         block, shares = problem.block, problem.numbers.shares
         self._world = block.world
         entries = stack(problem.groups, lambda group: group.coefficients, block.rows)
         touched = np.zeros(block.rows, bool)
         touched[entries.columns] = touched[shares.columns] = True
-        held, self._shared = plan_shared_sum(block.world, "rows", touched, may_reduce=True)
+        held, self._shared = plan_shared_sum(block.world, "rows", touched, True, tree)
         slot = renumbering(held, block.rows)
         self.network, self.copies, self.auxiliaries = None, len(held), 0
         self.dual_keys, self.width, self.counted = held, 1, self._shared.owned

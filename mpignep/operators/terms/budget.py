@@ -6,11 +6,19 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.base.arrays import Entries, Vector, offsets_of, ranges
-from mpignep.base.tolerances import LONG_ROUND_OFF
+from mpignep.base.arrays import Entries, Mask, Vector, offsets_of, ranges, ratio
+from mpignep.base.tolerances import DATA_ROUND_OFF, LONG_ROUND_OFF
 from mpignep.model.terms import LocalTerm
-from mpignep.problem.fields import Fields
-from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm, read_bounds
+from mpignep.problem.reading.fields import Fields
+from mpignep.problem.reading.terms import (
+    Boxes,
+    Kind,
+    LocalRows,
+    Members,
+    Polyhedral,
+    ReadTerm,
+    read_bounds,
+)
 
 #: Variables of both signs may be this many times their sum, and leave it enough digits.
 BEYOND_THE_SUM = 1e3
@@ -55,11 +63,33 @@ class Budgets(Kind):
         lower, upper = read_bounds(term, fields)
         return ReadTerm(cls, lower, upper, each_agent=_sum_limits(term, lower, upper, fields))
 
-    def prox(self, point: Vector, step: Vector, out: Vector, warm: bool) -> None:
-        self._project(point, step, out, self.memory if warm else self.memory.copy())
+    @classmethod
+    def as_part(cls, term: ReadTerm, fields: Fields) -> ReadTerm:
+        """A box with a row for each end of the sum that some agent has."""
+        least, most = term.each_agent["at_least"], term.each_agent["at_most"]
+        sums = Entries(fields.owner, np.arange(fields.variables), np.ones(fields.variables), (0, 0))
+        equal, rows = least == most, None
+        for sign, end, has in ((1, most, most < inf), (-1, -least, (least > -inf) & ~equal)):
+            G, shape = sums.where(has[fields.owner]), (int(has.sum()), fields.variables)
+            G = Entries((np.cumsum(has) - 1)[G.rows], G.columns, sign * G.values, shape)
+            part = Polyhedral(G, end[has], equal[has], has.astype(np.int64))
+            rows = part if rows is None else rows.with_rows(part)
+        return ReadTerm(Boxes, term.lower, term.upper, rows=rows)
 
-    def project(self, point: Vector, step: Vector, out: Vector) -> None:
-        self._project(point, step, out, np.zeros(len(self.memory)))
+    def prox(self, point: Vector, step: Vector, out: Vector, warm: bool) -> None:
+        self._project(point, step, out, self.memory if warm else np.zeros(len(self.memory)))
+
+    def row_forces(self, x: Vector, slope: Vector, free: Mask) -> tuple[Vector, Vector]:
+        """Where no variable is free, many multipliers fit, and the one nearest zero is taken."""
+        starts, fixed = self._offsets[:-1], self.lower == self.upper
+        count, total = (np.add.reduceat(v, starts) for v in (free * 1.0, -slope * free))
+        least = np.maximum.reduceat(np.where(fixed | (x == self.upper), -inf, -slope), starts)
+        most = np.minimum.reduceat(np.where(fixed | (x == self.lower), inf, -slope), starts)
+        found = np.where(count > 0, ratio(total, count), np.minimum(np.maximum(least, 0), most))
+        sums, size = (np.add.reduceat(v, starts) for v in (x, np.abs(x)))
+        found[(found > 0) & (sums < self._most - DATA_ROUND_OFF * size)] = 0
+        found[(found < 0) & (sums > self._least + DATA_ROUND_OFF * size)] = 0
+        return found, np.repeat(found, self._sizes)
 
     def _project(self, point: Vector, step: Vector, out: Vector, multiplier: Vector) -> None:
         bounds = (*self._bounds, self._least, self._most)

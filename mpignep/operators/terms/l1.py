@@ -6,10 +6,10 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpignep.base.arrays import Entries, Index, Vector
+from mpignep.base.arrays import Entries, Index, Mask, Vector
 from mpignep.model.terms import LocalTerm
-from mpignep.problem.fields import Fields
-from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm, read_bounds
+from mpignep.problem.reading.fields import Fields
+from mpignep.problem.reading.terms import Kind, LocalRows, Members, ReadTerm, read_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +22,28 @@ class L1(LocalTerm):
     upper: ArrayLike = inf
 
 
+def soft_threshold(point: Vector, threshold: Vector, kink: Vector, out: Vector) -> Vector:
+    """The kink, but no further from the point than the threshold."""
+    return np.clip(kink, point - threshold, point + threshold, out=out)
+
+
+def subgradient(x: Vector, slope: Vector, weight: Vector, kink: Vector) -> Vector:
+    """The one at x that best cancels `slope`."""
+    return np.where(x == kink, (-slope).clip(-weight, weight), np.sign(x - kink) * weight)
+
+
+def kinks_as_rows(weight: Vector, kink: Vector) -> LocalRows:
+    kinked = np.flatnonzero(weight)
+    G = Entries(np.arange(len(kinked)), kinked, np.ones(len(kinked)), (len(kinked), len(weight)))
+    return LocalRows(G, kink[kinked], -weight[kinked], weight[kinked])
+
+
 class SoftThresholds(Kind):
-    term, may_drop_zeros = L1, True
+    term, may_drop_zeros, is_on_a_box = L1, True, True
 
     def __init__(self, members: Members) -> None:
         super().__init__(members)
-        self._weight, self._center = map(members.each_variable, ("weight", "center"))
+        self._weight, self._kink = map(members.each_variable, ("weight", "center"))
 
     @classmethod
     def read(cls, term: L1, fields: Fields) -> ReadTerm:
@@ -43,18 +59,17 @@ class SoftThresholds(Kind):
         return replace(term, each_variable=term.each_variable | {"weight": weight})
 
     def prox(self, point: Vector, step: Vector, out: Vector, warm: bool) -> None:
-        np.multiply(step, self._weight, out=out)
-        # The centre, but no further from the point than the threshold.
-        np.clip(self._center, point - out, point + out, out=out)
+        soft_threshold(point, np.multiply(step, self._weight, out=out), self._kink, out)
         np.clip(out, self.lower, self.upper, out=out)
+
+    def row_forces(self, x: Vector, slope: Vector, free: Mask) -> tuple[Vector, Vector]:
+        return np.zeros(0), subgradient(x, slope, self._weight, self._kink)
 
     def project(self, point: Vector, step: Vector, out: Vector) -> None:
         np.clip(point, self.lower, self.upper, out=out)
 
     def as_rows(self, x: Vector) -> LocalRows:
-        kinked = np.flatnonzero(self._weight)
-        G = Entries(np.arange(len(kinked)), kinked, np.ones(len(kinked)), (len(kinked), len(x)))
-        return LocalRows(G, self._center[kinked], -self._weight[kinked], self._weight[kinked])
+        return kinks_as_rows(self._weight, self._kink)
 
     def slopes(self) -> Vector:
         return self._weight

@@ -2,28 +2,29 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mpignep.base.arrays import Entries, Index, Vector, join, join_entries, offsets_of
+from mpignep.base.arrays import Index, Mask, Vector, distinct, join
 from mpignep.base.stateful import Stateful
 from mpignep.linalg.kernels import Epilogue, Kernels
 from mpignep.problem.assembly import Problem
-from mpignep.problem.terms import Boxes, Kind, LocalRows, Members
+from mpignep.problem.reading.terms import Boxes, Kind, LocalRows, Members, stacked_rows
 
 
 class LocalTerms(Stateful):
-    """g on one block. Steps are diagonal. Nothing here is collective."""
+    """g on one block, but for the rows of its polyhedra. Nothing here is collective."""
 
     STORED: ClassVar = {"terms.memory": "memory"}
+    #: The rows that a subclass takes in.
+    exact: Any = None
 
     def __init__(self, problem: Problem, kernels: Kernels) -> None:
         self._kernels, self._block, groups = kernels, problem.block, problem.groups
         #: A box that holds the domain.
         self.lower, self.upper = problem.numbers.lower, problem.numbers.upper
         present = {group.term.kind for group in groups}
-        self.agents_solved_alone = sum(len(g.ids) for g in groups if g.term.kind.solves_each_agent)
         self._has_boxes = Boxes in present
         #: Each kind and its variables. Boxes are not among them: the kernels clip as they step.
         self._kinds: list[tuple[slice | Index, Kind]] = []
@@ -93,6 +94,10 @@ class LocalTerms(Stateful):
             _apply(kind.project, where, point, step, out)
         return out
 
+    def moves_at(self, x: Vector, room: Vector) -> Callable[[Vector], Vector]:
+        """Turns a move of at most each variable's `room` into one within the domain."""
+        return lambda wish: self.project(x + wish, room**2) - x
+
     def equalise_steps(self, step: Vector, pick: np.ufunc = np.minimum) -> Vector:
         """Make equal, in place, the steps of each agent whose prox takes only one."""
         for where, kind in self._kinds:
@@ -114,24 +119,17 @@ class LocalTerms(Stateful):
 
     def as_rows(self, x: Vector) -> LocalRows:
         """All kinds' rows, one below the other."""
-        kinds = [(np.arange(len(x))[where], kind.as_rows(x[where])) for where, kind in self._kinds]
-        tops = offsets_of(np.array([len(rows.h) for _, rows in kinds], np.int64)).tolist()
+        every = np.arange(len(x))
+        return stacked_rows([(kind.as_rows(x[at]), every[at]) for at, kind in self._kinds], len(x))
 
-        def stacked(pick: Callable[[LocalRows], Entries | None]) -> Entries:
-            parts = [
-                (Entries(part.rows, places[part.columns], part.values, part.shape), top, 0)
-                for (places, rows), top in zip(kinds, tops, strict=False)
-                if (part := pick(rows)) is not None
-            ]
-            return join_entries(parts, (tops[-1], len(x)))
-
-        return LocalRows(
-            stacked(lambda rows: rows.G),
-            join([rows.h for _, rows in kinds]),
-            join([rows.least for _, rows in kinds]),
-            join([rows.most for _, rows in kinds]),
-            stacked(lambda rows: rows.hessians),
-        )
+    def row_forces(self, x: Vector, slope: Vector, free: Mask) -> tuple[Vector, Vector]:
+        """See `Kind`. An agent whose term is no row has a multiplier of NaN."""
+        multipliers, force = np.full(len(self._block.ids), np.nan), np.zeros(len(x))
+        for where, kind in self._kinds:
+            found, force[where] = kind.row_forces(x[where], slope[where], free[where])
+            if len(found):
+                multipliers[distinct(self._block.owner()[where])] = found
+        return multipliers, force
 
     def widths(self) -> Vector:
         """How far each variable can range, at most."""

@@ -2,35 +2,34 @@
 
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mpignep.base.arrays import (
     Entries,
-    Mask,
     MatrixLike,
-    Vector,
+    as_entries,
     as_numbers,
     as_whole_numbers,
-    join,
+    is_sparse,
     join_entries,
-    offsets_of,
 )
 from mpignep.base.errors import GameError
-from mpignep.linalg.polyhedron_projection import Polytope, implied_equalities
-from mpignep.model.game import agent_label
 from mpignep.model.terms import LocalTerm
-from mpignep.problem.fields import Fields
-from mpignep.problem.terms import Kind, LocalRows, Members, ReadTerm, read_bounds
+from mpignep.problem.reading.fields import FieldError, Fields
+from mpignep.problem.reading.terms import Boxes, Polyhedral, ReadTerm, read_bounds
 
 
 @dataclass(frozen=True, eq=False)
 class Polyhedron(LocalTerm):
     """Gx ≤ h within a box. The rows of G that `equalities` lists hold with equality.
 
-    Rows may follow from one another, as a flow network's do.
-    In `Agents`, G is (rows, size) or (count, rows, size), and h is (rows,) or (count, rows).
+    G is dense or sparse. Rows may follow from one another, as a flow network's do.
+
+    In `Agents`, h is (rows,) or (count, rows). G is one matrix that every agent repeats, an array
+    (count, rows, size), a list of sparse matrices, or their block diagonal matrix.
     """
 
     G: MatrixLike
@@ -40,85 +39,61 @@ class Polyhedron(LocalTerm):
     equalities: ArrayLike = ()
 
 
-class Polyhedra(Kind):
-    """Agents whose clipped point already fits are found in one call; the others get a QP each."""
+class Polyhedra(Boxes):
+    """It is read as a box with rows, which get multipliers or are projected on."""
 
-    term, solves_each_agent = Polyhedron, True
-
-    def __init__(self, members: Members) -> None:
-        super().__init__(members)
-        self._ids, self._block = members.ids, members.block
-        self._rows = [term.rows for term in members.terms if term.rows is not None]
-        self._offsets = offsets_of(np.array([len(term.lower) for term in members.terms]))
-        self._starts = self._offsets + offsets_of(np.array([h.size for _, h, _ in self._rows]))
-        #: Its signs are each agent's last active set.
-        self.memory = np.zeros(self._starts[-1])
-        self._implied = [np.zeros(h.shape, bool) for _, h, _ in self._rows]
-        for group, (G, h, equality) in enumerate(self._rows):
-            lower, upper = self._by_agent(group, self.lower, self.upper)
-            for place, agent in enumerate(self._ids[group].tolist()):
-                implied = implied_equalities(G[place], equality, lower[place] < upper[place])
-                self._implied[group][place], bounds = implied, (lower[place], upper[place])
-                if Polytope(G[place], h[place], equality, *bounds, implied).is_empty():
-                    raise GameError(
-                        f"{agent_label(self._block.game, agent)}: its Polyhedron is empty: no x "
-                        "meets Gx ≤ h within its bounds. Check the signs of G and h, and that "
-                        "equalities which follow from one another agree."
-                    )
+    term = Polyhedron
 
     @classmethod
-    def read(cls, term: Polyhedron, fields: Fields) -> ReadTerm:
-        return ReadTerm(cls, *read_bounds(term, fields), rows=_rows(term, fields))
-
-    def as_rows(self, x: Vector) -> LocalRows:
-        h = join([h.ravel() for _, h, _ in self._rows])
-        equal = join([np.tile(equality, len(G)) for G, _, equality in self._rows])
-        parts, top = [], 0
-        for (G, _, _), left in zip(self._rows, self._offsets.tolist(), strict=False):
-            count, rows, size = G.shape
-            corners = np.arange(count) * rows, np.arange(count) * size
-            parts.append((Entries.of_blocks(G, *corners, (count * rows, count * size)), top, left))
-            top += count * rows
-        least, most = np.where(equal, -np.inf, 0.0), np.full(top, np.inf)
-        return LocalRows(join_entries(parts, (top, len(x))), h, least, most)
-
-    def _by_agent(self, group: int, *vectors: Vector) -> list[Vector]:
-        own = slice(*self._offsets[group : group + 2])
-        return [vector[own].reshape(len(self._ids[group]), -1) for vector in vectors]
-
-    def prox(self, point: Vector, step: Vector, out: Vector, warm: bool) -> None:
-        for group, (G, h, equality) in enumerate(self._rows):
-            vectors = point, step, out, self.lower, self.upper
-            points, steps, x, lower, upper = self._by_agent(group, *vectors)
-            memory = self.memory[slice(*self._starts[group : group + 2])].reshape(len(G), -1)
-            np.clip(points, lower, upper, out=x)
-            excess = np.einsum("irk,ik->ir", G, x) - h
-            outside = ((excess > 0) | (equality & (excess < 0))).any(axis=1)
-            for i in np.flatnonzero(outside & np.isfinite(points).all(axis=1)).tolist():
-                domain = Polytope(G[i], h[i], equality, lower[i], upper[i], self._implied[group][i])
-                found = domain.project(points[i], steps[i], memory[i] if warm else None)
-                x[i] = np.nan if found is None else found
-                if found is None:
-                    what = f"{agent_label(self._block.game, int(self._ids[group][i]))}'s Polyhedron"
-                    self._block.faults.record(
-                        f"the solver's projection on {what} failed", lasting=False, ours=True
-                    )
+    def read(cls, term: Any, fields: Fields) -> ReadTerm:
+        return ReadTerm(Boxes, *read_bounds(term, fields), rows=_rows(term, fields))
 
 
-def _rows(term: Polyhedron, fields: Fields) -> tuple[Vector, Vector, Mask]:
-    size, count = fields.equal_size("Polyhedron"), fields.count
-    G, h = as_numbers(term.G, "G"), np.atleast_1d(as_numbers(term.h, "h"))
-    if G.ndim < 2:
-        G = G.reshape(-1, size) if size == 1 or G.size in (0, size) else np.atleast_2d(G)
-    rows = G.shape[-2]
-    if G.shape not in ((rows, size), (count, rows, size)):
-        raise GameError(f"G has shape {G.shape}, but needs {size} columns, one for each variable.")
-    if h.shape not in ((rows,), (count, rows)):
+def _rows(term: Polyhedron, fields: Fields) -> Polyhedral:
+    count, h = fields.count, np.atleast_1d(as_numbers(term.h, "h"))
+    G, rows = _matrix(term.G, fields)
+    if h.shape not in ((rows,), (count, rows), (count * rows,)):
         raise GameError(f"h has shape {h.shape}, but G has {rows} rows.")
-    G, h = np.broadcast_to(G, (count, rows, size)), np.broadcast_to(h, (count, rows))
-    finite = np.isfinite(G).all(axis=(1, 2)) & np.isfinite(h).all(axis=1)
-    fields.refuse_agents(~finite, "G or h holds NaN or an infinity. Give finite numbers.")
+    h = np.broadcast_to(h.reshape(-1, rows) if rows else np.zeros(0), (count, rows))
+    wrong = np.bincount(G.rows[~np.isfinite(G.values)] // max(rows, 1), minlength=count) > 0
+    wrong |= ~np.isfinite(h).all(axis=1)
+    fields.refuse_agents(wrong, "G or h holds NaN or an infinity. Give finite numbers.")
     listed = as_whole_numbers(term.equalities, "the Polyhedron's equalities").ravel()
     if ((listed < 0) | (listed >= rows)).any():
         raise GameError(f"the Polyhedron's equalities must be rows of G, from 0 to {rows - 1}.")
-    return G, h, np.isin(np.arange(rows), listed)
+    equality = np.zeros(rows, bool)
+    equality[listed] = True
+    return Polyhedral(G, h.ravel(), np.tile(equality, count), np.full(count, rows))
+
+
+def _matrix(given: Any, fields: Fields) -> tuple[Entries, int]:
+    """The block diagonal G of all the agents, and each one's number of rows."""
+    size, count = fields.equal_size("Polyhedron"), fields.count
+    if isinstance(given, list | tuple) and len(given) == count and any(map(is_sparse, given)):
+        blocks = [as_entries(block, "G") for block in given]
+        rows = blocks[0].shape[0]
+        wrong = np.array([block.shape != (rows, size) for block in blocks])
+        fields.refuse_agents(wrong, f"its G must have the shape ({rows}, {size}).")
+        parts = [(block, k * rows, k * size) for k, block in enumerate(blocks)]
+        return join_entries(parts, (count * rows, count * size)), rows
+    if not is_sparse(given) or len(given.shape) != 2:
+        given = as_numbers(given, "G")
+        if given.ndim < 2:
+            is_flat = size == 1 or given.size in (0, size)
+            given = given.reshape(-1, size) if is_flat else np.atleast_2d(given)
+    rows, each = given.shape[-2], np.arange(count)
+    if given.shape == (rows, size):
+        return as_entries(given, "G").repeated(count), rows
+    if given.shape == (count, rows, size):
+        return Entries.of_blocks(
+            given, each * rows, each * size, (count * rows, count * size)
+        ), rows
+    if given.shape != (rows, count * size) or rows % count:
+        raise GameError(
+            f"G has shape {given.shape}, but needs {size} columns, one for each variable."
+        )
+    G, rows = as_entries(given, "G"), rows // count
+    if (far := G.rows // max(rows, 1) != G.columns // size).any():
+        message = "its rows of G read another agent's variable. State such a row in A."
+        raise FieldError(int(G.rows[far.argmax()] // rows), message)
+    return G, rows

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from mpignep.base.arrays import Index, Vector
 from mpignep.base.errors import GameError
 from mpignep.model.terms import Box, LocalTerm
-from mpignep.problem.fields import Fields
-from mpignep.problem.terms import Kind, Members, ReadTerm, read_bounds
+from mpignep.problem.reading.fields import Fields
+from mpignep.problem.reading.terms import Kind, Members, ReadTerm, read_bounds
 from mpignep.problem.user_code import UserFunction
 
 #: A prox with its step shrunk this much is, to round-off, the projection on its domain.
@@ -41,6 +41,10 @@ class UserProxes(Kind):
         fields.equal_size("Prox")
         function = UserFunction(term.prox, "prox", fields.game, fields.ids)
         return ReadTerm(cls, *read_bounds(Box(), fields), function=function, stacked=fields.stacked)
+
+    @classmethod
+    def absorb(cls, term: ReadTerm, other: ReadTerm) -> None:
+        return None
 
     @classmethod
     def weighted(cls, term: ReadTerm, weights: Vector, sizes: Index) -> ReadTerm:

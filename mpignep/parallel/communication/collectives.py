@@ -41,6 +41,8 @@ class Collectives:
         self.beats = 0
         self.waiting_for: Sequence[int] | None = None
         self.reductions, self.reducing_seconds = 0, 0.0
+        #: The rounds of messages between neighbours so far, and this rank's messages and numbers.
+        self.rounds = self.messages = self.numbers_sent = 0
         #: Whether this host has more ranks than cores. Assumed until it is known.
         self.crowded = True
 
@@ -58,6 +60,11 @@ class Collectives:
                 os.sched_yield()
         self.waiting_for = None
         self.beats += 1
+
+    def send(self, values: Vector, rank: int) -> Any:
+        """Not collective. It returns the request."""
+        self.messages, self.numbers_sent = self.messages + 1, self.numbers_sent + len(values)
+        return self.comm.Isend(values, rank)
 
     def sum(self, values: ArrayLike | Sequence[Any]) -> Vector:
         return self._reduce(np.array(values, np.float64), "SUM")

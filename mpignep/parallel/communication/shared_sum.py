@@ -7,6 +7,7 @@ import numpy as np
 from mpignep.base.arrays import Index, Mask, Vector, add_up, join
 from mpignep.base.records import record
 from mpignep.parallel.communication.exchange import Exchange
+from mpignep.parallel.communication.rank_tree import RankTree, SumAlongTree
 from mpignep.parallel.communication.world import World
 
 #: Up to this many ranks swap their parts of a sum directly; more would be too many messages.
@@ -145,9 +146,12 @@ class _Round:
 
 
 def plan_shared_sum(
-    world: World, name: str, touched: Mask, may_reduce: bool
-) -> tuple[Index, SharedSum]:
-    """The sums that this rank holds, and their SharedSum. Rank 0 takes those that none touches."""
+    world: World, name: str, touched: Mask, may_reduce: bool, tree: RankTree | None = None
+) -> tuple[Index, SharedSum | SumAlongTree]:
+    """The sums that this rank holds, and how they travel: along the `tree`, if one is given.
+
+    Rank 0 takes those that none touches.
+    """
     # Each rank counts the sharers of a range of the sums, so that no message covers them all.
     bounds = np.arange(world.size + 1) * len(touched) // world.size
     first, held = bounds[world.rank], np.flatnonzero(touched)
@@ -161,4 +165,13 @@ def plan_shared_sum(
     if len(unused := world.gather(unused)):
         places = np.searchsorted(held, unused)
         held, sharers = np.insert(held, places, unused), np.insert(sharers, places, 0)
-    return held, SharedSum(world, name, held, sharers, may_reduce)
+    if tree is None:
+        return held, SharedSum(world, name, held, sharers, may_reduce)
+    # The lowest rank that holds a sum owns it.
+    lowest = np.zeros(len(counts), np.int64)
+    for rank, keys in reversed(asked.items()):
+        lowest[keys - first] = rank
+    told = world.deliver({rank: lowest[keys - first] for rank, keys in asked.items()})
+    owned = sharers == 0
+    owned[sharers > 0] = join(list(told.values()), np.int64) == world.rank
+    return held, SumAlongTree(tree, held, owned)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpignep.base.arrays import Index, Vector
+from mpignep.base.deadline import Overdue, deadline
 from mpignep.base.errors import GameError, OutOfMemory
 from mpignep.parallel.communication.collectives import Collectives
 from mpignep.parallel.library import ALONE, communicator
@@ -132,6 +133,11 @@ class World(Collectives):
         if message:
             refusal = self.refusal(message, OutOfMemory if lacks_memory else GameError)
             raise refusal from (None if isinstance(failure, GameError) else failure)
+
+    def end_if_overdue(self) -> None:
+        """For the set-up, which has no point to report if some of its work has given up."""
+        if self.any(deadline.was_cut):
+            raise self.refusal("the set-up was stopped.", Overdue)
 
     def agreed(self, values: Vector, topic: str, cure: str) -> Vector:
         """Numbers that every rank was given, with the same bits on all."""

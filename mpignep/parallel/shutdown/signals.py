@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import inf
 
+from mpignep.base.deadline import deadline
 from mpignep.parallel.launcher import launched_rank, may_have_peers
 from mpignep.parallel.shutdown.abort import complain
 
@@ -29,6 +30,12 @@ class StopRequest:
     def note(self, number: int) -> None:
         if number != self.number:
             self.number, self.since = number, time.monotonic()
+            self.hasten()
+
+    def hasten(self) -> None:
+        """USR1 is a warning well ahead, so the step that is under way may end."""
+        if self.number in (signal.SIGINT, signal.SIGTERM):
+            deadline.stop_by(time.perf_counter())
 
     def _receive(self, number: int, _: object) -> None:
         if number == signal.SIGINT:
@@ -63,6 +70,7 @@ class StopRequest:
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
             if not self.listeners:
                 number, self.number = self.number, 0
+                deadline.clear()
                 if number and tell and launched_rank() == 0:
                     complain(_report(number))
 

@@ -25,7 +25,7 @@ from mpignep.parallel.shutdown.signals import stop_request
 #: iteration to end, but not for a user to give up.
 SIGNAL_PATIENCE = 8.0
 #: The same for a script's set-up, which has no point to lose yet.
-SET_UP_SIGNAL_PATIENCE = 3.0
+SET_UP_SIGNAL_PATIENCE = 1.0
 #: Our own set-up may take this long however short the timeout: imports can be slow.
 SETUP_PATIENCE = 120.0
 #: A rank that only waits gives the rank that is stuck this long to speak first.

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
+from mpignep.base.deadline import GRACE
 from mpignep.parallel.shutdown.abort import abort
 from mpignep.parallel.shutdown.watchdog import activities
 
 #: Set-up gets this many seconds under any limit, so that a tiny one still ends with a saved point.
-LEAST_FOR_SET_UP = 10.0
+LEAST_FOR_SET_UP = 4.0
 #: The exit code of a run that has not converged.
 UNFINISHED = 1
 
@@ -26,7 +27,9 @@ class Clock:
         A user's `build` cannot be asked to stop, and there is no point to report yet.
         """
         if limit is not None and limit < threading.TIMEOUT_MAX:
-            self._alarm = threading.Timer(max(limit, LEAST_FOR_SET_UP), _give_up, [limit])
+            self._alarm = threading.Timer(
+                max(limit + 2 * GRACE, LEAST_FOR_SET_UP), _give_up, [limit]
+            )
             self._alarm.daemon = True
             self._alarm.start()
         try:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from time import perf_counter
 
+from mpignep.base.deadline import deadline
 from mpignep.solver.driver import endings
 from mpignep.solver.driver.meter import Meter
 from mpignep.solver.driver.observers import Observer
@@ -21,12 +22,15 @@ def drive(run: Run, observers: Sequence[Observer], meter: Meter) -> endings.Ende
     while ended is None:
         stop, pace = _poll(run, observers, pace)
         if stop is not None or algorithm.iteration >= max_iter:
-            ended = endings.at_limit(run, stop)
+            # What is left to do is short, and must not give up.
+            was_cut = _was_cut(run)
+            deadline.clear()
+            ended = endings.at_limit(run, stop, was_cut)
             break
         if algorithm.iteration >= run.next_check:
             began = perf_counter()
-            if ended := _check(run, observers):
-                break
+            if (ended := _check(run, observers)) or run.next_check <= algorithm.iteration:
+                continue
             pace = pace or world.max([perf_counter() - began])[0]
         first, began = algorithm.iteration, perf_counter()
         until = min(run.next_check, max_iter, first + (int(POLL_SECONDS / pace) if pace else 1))
@@ -39,8 +43,9 @@ def drive(run: Run, observers: Sequence[Observer], meter: Meter) -> endings.Ende
                     break
         if has_stepped:
             pace = (perf_counter() - began) / (algorithm.iteration - first)
-        else:
+        elif not _was_cut(run):
             ended = endings.after_failure(run)
+    deadline.clear()
     for observer in observers:
         observer.at_end(algorithm, ended[0])
     return ended
@@ -55,8 +60,15 @@ def _poll(run: Run, observers: Sequence[Observer], pace: float) -> tuple[Ending 
     return None, pace
 
 
+def _was_cut(run: Run) -> bool:
+    """Whether work has given up, so that its outcome means nothing. The next poll ends the run."""
+    return run.system.world.any(deadline.was_cut)
+
+
 def _check(run: Run, observers: Sequence[Observer]) -> endings.Ended | None:
     now = run.check()
+    if _was_cut(run):
+        return None
     if ended := endings.after_check(run, now):
         return ended
     for observer in observers:

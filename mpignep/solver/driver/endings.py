@@ -20,10 +20,12 @@ def after_check(run: Run, now: Residuals) -> Ended | None:
     if ended := _converged_or_blown_up(run, now):
         return ended
     if not run.algorithm.is_first_order:
-        run.diagnosis.take_note(now)
-    elif run.settings.tol > 0 and (ending := run.diagnosis.examine(now, run.has_stalled)):
-        return ending, now if ending.status == "infeasible" else run.best(now)
-    return None
+        ending = run.diagnosis.examine_interior(now)
+    else:
+        ending = run.diagnosis.examine(now, run.has_stalled) if run.settings.tol else None
+    if ending is None:
+        return None
+    return ending, now if ending.status == "infeasible" else run.best(now)
 
 
 def after_failure(run: Run) -> Ended | None:
@@ -46,8 +48,13 @@ def after_failure(run: Run) -> Ended | None:
     return Ending("iteration_limit", f"{run.algorithm.advice().failure} {cure}"), best
 
 
-def at_limit(run: Run, stop: Ending | None) -> Ended:
-    """An observer has asked to `stop`, or else the iterations are used up."""
+def at_limit(run: Run, stop: Ending | None, was_cut: bool) -> Ended:
+    """An observer has asked to `stop`, or else the iterations are used up.
+
+    If work `was_cut`, the last point may be spoilt.
+    """
+    if stop is not None and was_cut and run.history.rows:
+        return stop, run.criteria.check(*run.history.best)
     now, settings = run.check(), run.settings
     if ended := _converged_or_blown_up(run, now):
         return ended

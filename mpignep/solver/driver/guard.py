@@ -2,7 +2,9 @@
 
 import signal
 from contextlib import AbstractContextManager, ExitStack
+from time import perf_counter
 
+from mpignep.base.deadline import deadline
 from mpignep.methods.algorithm import Algorithm
 from mpignep.parallel.communication.world import World
 from mpignep.parallel.shutdown.signals import stop_request
@@ -11,6 +13,14 @@ from mpignep.solver.driver.observers import Observer
 from mpignep.solver.settings import Settings
 from mpignep.stopping.diagnosis import Ending
 from mpignep.stopping.termination import Residuals
+
+
+def set_deadline(settings: Settings, began: float) -> None:
+    """For work that begins now, under a time limit that counts from `began`."""
+    deadline.clear()
+    stop_request.hasten()
+    if settings.time_limit is not None:
+        deadline.stop_by(max(began + settings.time_limit, perf_counter()))
 
 
 def listening(checkpoint: object) -> AbstractContextManager[None]:
@@ -26,6 +36,7 @@ class Guard(Observer, ExitStack):
         super().__init__()
         self._world, self._settings = world, settings
         self._watchdog: Watchdog | None = None
+        self.callback(deadline.clear)
 
     def arm(self) -> Watchdog:
         if self._watchdog is None:

@@ -20,7 +20,7 @@ class Meter(Observer):
     """Adds up what happens within iterations. All else in the loop counts as stop tests."""
 
     def __init__(self, system: System) -> None:
-        self._block, self._world, self._held = system.block, system.world, system.multipliers
+        self._block, self._world, self._held = system.block, system.world, system.shared
         self._began, self._totals, self._seconds = perf_counter(), np.zeros(7), 0.0
 
     def _counters(self) -> Vector:

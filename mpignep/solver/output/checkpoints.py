@@ -11,7 +11,7 @@ from mpignep.base.errors import GameError
 from mpignep.files.checkpoints import format_1, other_ranks, parts
 from mpignep.files.checkpoints.fingerprint import Fingerprint, differing_parts, fingerprint
 from mpignep.files.checkpoints.parts import Arrays, Save
-from mpignep.methods.algorithm import Algorithm
+from mpignep.methods.algorithm import ITERATE, Algorithm
 from mpignep.model.forms import other_form
 from mpignep.operators.system import System
 from mpignep.parallel.communication.world import World
@@ -21,6 +21,7 @@ from mpignep.solver.driver.observers import Observer
 from mpignep.solver.driver.run import Run
 from mpignep.solver.output.logger import Logger
 from mpignep.solver.settings import Settings
+from mpignep.solver.starts.local_multipliers import with_local_multipliers
 from mpignep.stopping.diagnosis import Ending
 
 #: A run goes on only under these settings of its own.
@@ -93,7 +94,10 @@ class Checkpoints(Observer):
             self._saved_at = perf_counter()
 
     def at_end(self, algorithm: Algorithm, ending: Ending) -> None:
-        if ending.has_usable_point:
+        # A step that was cut short may have left NaN.
+        if ending.has_usable_point and not self._world.any(
+            np.isnan(self._run.state[ITERATE]).any()
+        ):
             self._save(algorithm.iteration)
         del self._run
 
@@ -107,6 +111,7 @@ class Checkpoints(Observer):
         arrays: Arrays = {
             "agents": block.ids,
             "sizes": block.sizes,
+            "local_rows": self._system.local_counts,
             "dual_keys": self._held.dual_keys,
             **self._run.state,
         }
@@ -181,6 +186,9 @@ class Checkpoints(Observer):
         identities = dict.fromkeys(range(2, parts.FORMAT + 1), self._header["fingerprint"])
         if world.any(any(header["format"] == 1 for header, _ in files)):
             identities[1] = format_1.fingerprint(self._system)
+        # Local rows have had multipliers since format 4.
+        lacks_local = world.any(self._system.rows.local and any(h["format"] < 4 for h, _ in files))
+        same = same and not lacks_local
         with world.together():
             for header, _ in files:
                 self._check_same_run(header, identities)
@@ -194,8 +202,19 @@ class Checkpoints(Observer):
                     f"{world.rank} cannot see the files of all its agents. Resume on the same "
                     "ranks and hosts, or copy the files to every host."
                 )
+        if lacks_local:
+            self._add_local_multipliers(state)
         self._run.restore(state)
         return ""
+
+    def _add_local_multipliers(self, state: Arrays) -> None:
+        system, step = self._system, self._run.criteria.scaling.step
+        x, local, copies, _ = np.split(
+            state[other_ranks.TRIAL],
+            np.cumsum([len(step), system.rows.local, system.shared.copies]),
+        )
+        local[:] = with_local_multipliers(system, x, system.shared.mean(copies), step)[: len(local)]
+        state[ITERATE][len(x) : len(x) + len(local)] = local
 
     def _needed_part(self, save: Save, rank: int) -> tuple[dict[str, Any], Arrays]:
         """A rank's file without its large arrays, but for the point."""

@@ -55,10 +55,12 @@ class Logger:
         named = isinstance(settings.steps, str)
         steps = f"{settings.steps} steps" if named else f"steps {settings.steps}"
         kept = "pooled multipliers"
+        if system.tree is not None:
+            kept = f"along a spanning tree of the graph, {counted(system.tree.depth, 'level')} deep"
         if (network := system.multipliers.network) is not None:
             if slow := bottleneck(system, network, settings.copies):
                 self._waiting.insert(0, slow)
-            copies = int(system.world.sum([system.multipliers.copies])[0])
+            copies = int(system.world.sum([system.shared.copies])[0])
             kept = f"consensus over {counted(len(network.graph.first), 'edge')}"
             kept += f" with {copies:,} {'copy' if copies == 1 else 'copies'}"
         how = f"{settings.first_order.upper()}, {steps}, {kept}"

@@ -36,7 +36,7 @@ class ModelWarnings:
         system = self._system
         yield from (remark.text for remark in system.block.game.remarks if remark.is_warning)
         yield from self._doubts()
-        entries = [system.rows.coefficients.count, system.gradient.contribution.count]
+        entries = [system.shared.rows.coefficients.count, system.gradient.contribution.count]
         in_rows, in_aggregates = system.world.max(entries)
         if system.block.rows and not in_rows:
             yield "the game has shared rows, but no agent's A has an entry in them."

@@ -5,7 +5,7 @@ import platform
 import sys
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,8 +18,9 @@ from mpignep.files.tables.csv_out import write_csv
 from mpignep.model.report import Report, Solution
 from mpignep.parallel.communication.world import World
 from mpignep.problem.block import Block
+from mpignep.solver.duals import OwnDuals
 from mpignep.solver.inputs import Inputs
-from mpignep.solver.result import Result
+from mpignep.solver.result import Result, gathered_duals
 from mpignep.solver.settings import Settings
 from mpignep.stopping.termination import PARTS
 
@@ -58,6 +59,10 @@ def write_record(
         "limits": result.limits,
     }
     rows["equalities"] = np.flatnonzero(block.equality)
+    duals = cast(OwnDuals, result.duals)
+    duals = duals if solution is None else gathered_duals(world, duals)
+    rows |= {f"duals_{name}": array for name, array in vars(duals.stacked).items()}
+    rows["duals_offsets"] = offsets_of(duals.counts)
     files: dict[str, run_folder.Writer] = {}
     if solution is None:
         own = {

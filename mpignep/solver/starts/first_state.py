@@ -31,7 +31,7 @@ def first_state(
     elif given is not None:
         x = np.where(np.isnan(given), x, given)
     if not exact and x is not origin:
-        x = system.terms.project(x, scaling.step)
+        x = system.domains.project(x, scaling.step)
     elif exact and not scaling.curvature.all():
         # The paper starts outside the domains, but a fixed variable has only one value to test.
         x = np.where(scaling.curvature > 0, x, origin)

@@ -18,10 +18,11 @@ from mpignep.operators.system import System
 from mpignep.problem.block import Block
 from mpignep.problem.partition import places_in
 from mpignep.solver.result import Result
+from mpignep.solver.starts.local_multipliers import with_local_multipliers
 
 
-def read_start(system: System, start: Any) -> Point:
-    """Collective."""
+def read_start(system: System, start: Any, step: Vector) -> Point:
+    """`step` is the scaling's. Collective."""
     block, is_result = system.block, isinstance(start, Result)
     is_mine = is_result and np.array_equal(start.x.agents, block.ids)
     is_vector = not isinstance(start, Result | Solution | str | os.PathLike)
@@ -46,7 +47,8 @@ def read_start(system: System, start: Any) -> Point:
     found = in_own_form(block, found)
     with block.world.together():
         x = own_share(block, found, "the warm start")
-    return Point(x, found.multipliers[system.rows.held])
+    shared = found.multipliers[system.shared.rows.held]
+    return Point(x, with_local_multipliers(system, x, shared, step))
 
 
 def _whole_vector(start: Any, sizes: Index, rows: int) -> Decisions:

@@ -6,7 +6,7 @@ from typing import Any
 
 from mpignep.base.errors import GameError
 from mpignep.files.printing import counted
-from mpignep.linalg.spectrum import laplacian_spectrum
+from mpignep.linalg.graphs.spectrum import laplacian_spectrum
 from mpignep.parallel.shutdown.abort import INTERRUPTED
 from mpignep.studies.scale.folder import StudyFolder, graph_prefix
 from mpignep.studies.scale.launch import Ending, Launcher, in_child

@@ -16,9 +16,9 @@ from mpignep.model.graphs import Graph
 from mpignep.operators.multipliers.consensus.plan import CopyPlan
 from mpignep.operators.multipliers.consensus.subgraphs import find_subgraphs
 from mpignep.parallel.communication.shared_sum import routes
-from mpignep.problem.groups import Group, build_groups
 from mpignep.problem.partition import Partition
-from mpignep.problem.public import read_public
+from mpignep.problem.reading.groups import Group, build_groups
+from mpignep.problem.reading.public import read_public
 
 #: Agents are built this many at a time, so that their data never fill the memory.
 AGENTS_AT_ONCE = 50_000

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from mpignep.base.arrays import Vector, ratio
+from mpignep.base.deadline import deadline
 from mpignep.base.stateful import stored_as
 from mpignep.base.tolerances import ROUND_OFF
 from mpignep.operators.space import Steps
@@ -88,6 +89,7 @@ class AdaptiveSteps(LocalSteps):
         change, move, size = space.total([*method.line_search_test(), space.square(method.u)])
         if not np.isfinite(change + move):
             self.has_given_up = self.factor < AT_THE_EDGE and self._was_inside()
+            self.has_given_up |= self._system.world.any(deadline.was_cut)
             method.start_at(self.safe)
         elif change <= LARGEST_RATIO**2 * move or change <= (ROUND_OFF / 10) ** 2 * size:
             self._system.block.faults.forgive()

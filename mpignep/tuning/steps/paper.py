@@ -5,7 +5,7 @@ import numpy as np
 from mpignep.base.arrays import Vector
 from mpignep.base.caching import cached_property
 from mpignep.base.tolerances import SOLVED_ROUND_OFF
-from mpignep.linalg.spectrum import laplacian_spectrum
+from mpignep.linalg.graphs.spectrum import laplacian_spectrum
 from mpignep.operators.space import Steps
 from mpignep.operators.system import System
 from mpignep.tuning.constants import ScaledJacobian, rows_norm

@@ -7,8 +7,8 @@ from newton_games import ring_game
 from tiny_games import system_of
 
 import mpignep as mg
+from mpignep.operators.linearisation.kkt_solver import KKTSolver
 from mpignep.operators.linearisation.linearisation import Linearisation
-from mpignep.operators.linearisation.schur import SchurSolver
 
 
 def dense_of(entries):
@@ -52,15 +52,15 @@ def test_the_tangent_of_a_quadratic_game_is_its_kkt_matrix():
     np.testing.assert_allclose(tangent.constant, np.append(dense.c, dense.b) * unit, atol=1e-14)
 
 
-@pytest.mark.parametrize("pivots", [False, True])
+@pytest.mark.parametrize("level", [0, 2])
 @pytest.mark.parametrize("kind", ["strong", "stiff", "skew"])
-def test_the_solver_agrees_with_numpy(kind, pivots):
+def test_the_solver_agrees_with_numpy(kind, level):
     dense, rng = random_game(4, kind, agents=4), np.random.default_rng(0)
     with system_of(dense.game(), multipliers="pooled") as system:
         model = Linearisation(system, 0 * dense.c, np.ones(len(dense.c)), system.rows.absolute, 1.0)
         matrix = model.tangent(np.zeros(length := model.unknowns.length)).matrix
-        solver = SchurSolver(system.world, model.unknowns, matrix, model.signs)
-        solver.pivots = pivots
+        solver = KKTSolver(model.unknowns, matrix, model.signs)
+        solver.level = level
         for diagonal in 10 ** rng.uniform(-4, 4, (2, length)):
             solver.factor(diagonal)
             exact = np.linalg.solve(

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpignep.linalg import hops
+from mpignep.linalg.graphs import hops
 from mpignep.model.graphs import make_graph
 from mpignep.operators.multipliers.consensus import search, subgraphs
 from mpignep.operators.multipliers.consensus.search import TooManyCopies

@@ -15,7 +15,7 @@ def prox(term, point, step, kernels="numpy"):
     """Cold, and again warm from another point."""
     game, answers = mg.Game(1, lambda _: mg.Agent(len(point), local=term)), []
     with system_of(game, kernels=kernels) as system:
-        terms = system.terms
+        terms = system.with_whole_terms().terms
         for v in (point, -3 * point, point):
             terms.backward(v, 0 * v, step, out := np.empty(len(v)))
             answers.append(out)

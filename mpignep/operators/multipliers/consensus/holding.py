@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from mpignep.base.arrays import Index, Mask, Vector, add_up, distinct, run_starts
 from mpignep.base.errors import GameError
 from mpignep.base.records import record
-from mpignep.linalg.hops import depths
-from mpignep.linalg.spectrum import laplacian_spectrum
+from mpignep.linalg.graphs.hops import depths
+from mpignep.linalg.graphs.spectrum import laplacian_spectrum
 from mpignep.model.graphs import Graph
 from mpignep.operators.multipliers.consensus.plan import CopyPlan
 from mpignep.operators.multipliers.consensus.search import TooManyCopies

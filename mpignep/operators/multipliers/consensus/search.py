@@ -10,7 +10,7 @@ import numpy as np
 
 from mpignep.base.arrays import Index, Mask, distinct, offsets_of, ranges, run_starts
 from mpignep.base.caching import cached_property
-from mpignep.linalg.hops import hops, toward, with_ancestors
+from mpignep.linalg.graphs.hops import hops, toward, with_ancestors
 from mpignep.model.graphs import Graph, components
 
 #: A search first takes in all neighbours, so many times, but only while that costs at most the

@@ -11,7 +11,7 @@ import numpy as np
 from mpignep.base.arrays import Index, Vector, add_up, distinct, join, run_starts
 from mpignep.base.draws import uniform
 from mpignep.base.records import record
-from mpignep.linalg.hops import hops, toward
+from mpignep.linalg.graphs.hops import hops, toward
 from mpignep.model.graphs import Graph
 from mpignep.operators.multipliers.consensus.plan import MOST_EDGES_AN_AGENT
 from mpignep.operators.multipliers.consensus.search import Search, TooManyCopies

@@ -45,8 +45,10 @@ def project_on_budgets(
             # On a plateau, stride on until it ends.
             proposed[flat] += (stride * ratio(gap, add_up(owner, step, len(now))))[flat]
             stride[flat] *= STRIDE_GROWTH
-        # Where the sum has a range, its target jumps at ν = 0.
-        proposed[(least < most) & (proposed * now < 0) & (below < 0) & (above > 0)] = 0
+        # Where the sum has a range, its target jumps at ν = 0. And a plateau on the way there may
+        # be endless, if ν is left from a point of another size.
+        to_zero = ((least < most) & (proposed * now < 0)) | (flat & (gap * now < 0))
+        proposed[to_zero & (below < 0) & (above > 0)] = 0
         going &= proposed != now
         outside = going & ~((below < proposed) & (proposed < above))
         proposed[outside] = (below[outside] + above[outside]) / 2

@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 
 from mpignep.base.arrays import Entries, Index, Vector, as_entries, as_numbers, is_sparse
+from mpignep.base.deadline import deadline
 from mpignep.base.errors import GameError
 from mpignep.base.records import record
 from mpignep.model.agents import Agent, Agents, on_making
+from mpignep.model.costs import parts_of_cost
 from mpignep.model.game import Game
 from mpignep.model.snapshots import Snapshots
-from mpignep.model.terms import Box, LocalTerm
-from mpignep.problem.costs import ReadCost, read_cost
-from mpignep.problem.fields import FieldError, Fields
+from mpignep.model.terms import Box, LocalTerm, parts_of_term
 from mpignep.problem.precision import CURE, SINGLE, holds_single_jax
-from mpignep.problem.terms import ReadTerm, read_term
+from mpignep.problem.reading.costs import ReadCost, read_cost
+from mpignep.problem.reading.fields import FieldError, Fields
+from mpignep.problem.reading.terms import ReadTerm, read_term
+from mpignep.problem.reading.uses import ReadUses, read_uses
 from mpignep.problem.user_code import UserFunction, agents_label
-from mpignep.problem.uses import ReadUses, read_uses
 
 
 @record
@@ -42,6 +44,16 @@ class Group:
     #: The local term as its user stated it, where numbers may be updated.
     local: LocalTerm | None = None
 
+    @property
+    def needs_whole_term(self) -> bool:
+        """Whether it has a function that may be called only within its local term."""
+        return any(part and part.needs_whole_term for part in (self.cost.callback, self.uses))
+
+    @property
+    def is_confined(self) -> bool:
+        """Whether it has such a function, and constraints beyond its bounds."""
+        return self.needs_whole_term and (bool(self.term.rows) or not self.term.kind.is_on_a_box)
+
 
 def build_groups(game: Game, ids: Index, lasting: bool = False) -> list[Group]:
     """Call the game's `build` for the agents `ids`. Not collective.
@@ -53,6 +65,7 @@ def build_groups(game: Game, ids: Index, lasting: bool = False) -> list[Group]:
         return [
             group
             for place, agent in enumerate(ids.tolist())
+            if not (place and deadline.cuts())
             for group in _build(game, ids[place : place + 1], agent, snapshots, lasting)
         ]
     return _build(game, ids, ids.copy(), snapshots, lasting) if len(ids) else []
@@ -111,8 +124,8 @@ def _build(
 
 
 def _has_function(stated: Agent | Agents) -> bool:
-    parts = (getattr(part, "__dict__", {}) for part in (stated.cost, stated.local, stated.uses))
-    return any(callable(value) for part in parts for value in part.values())
+    parts = *parts_of_cost(stated.cost), *parts_of_term(stated.local), stated.uses
+    return any(callable(v) for part in parts for v in getattr(part, "__dict__", {}).values())
 
 
 def _read(stated: Agent | Agents, fields: Fields) -> Group:

@@ -4,6 +4,9 @@ import numpy as np
 
 from mpignep.base.arrays import Mask, Vector, add_up
 
+#: An interior-point step goes this share of the way to the boundary.
+TO_THE_BOUNDARY = 0.995
+
 
 class Bounds:
     """`counted` marks the bounds that this rank counts in a sum. Nothing here is collective."""

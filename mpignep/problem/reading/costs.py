@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,9 @@ from mpignep.base.arrays import (
 from mpignep.base.caching import cached_property
 from mpignep.base.errors import GameError
 from mpignep.base.records import record
-from mpignep.model.costs import AffineRows, Autodiff, Quadratic, Smooth
-from mpignep.problem.fields import FieldError, Fields
+from mpignep.model.costs import AffineRows, Autodiff, Quadratic, Smooth, parts_of_cost
 from mpignep.problem.partition import places_in
+from mpignep.problem.reading.fields import FieldError, Fields
 from mpignep.problem.user_code import UserFunction
 
 #: Q and Qᵀ may differ by this share, as they do in an inverse or a product in single precision.
@@ -57,6 +58,19 @@ class Cross:
         lefts = np.arange(links) * width
         return Entries.of_blocks(self.blocks, self.readers * size, lefts, self.stated.shape)
 
+    def beside(self, other: "Cross") -> "Cross":
+        """The links of both."""
+        if not len(self.widths) or not len(other.widths):
+            return self if len(self.widths) else other
+        (height, width), more = self.stated.shape, other.stated.shape[1]
+        parts = [(self.entries, 0, 0), (other.entries, 0, width)]
+        return Cross(
+            join_entries(parts, (height, width + more)),
+            np.append(self.readers, other.readers),
+            np.append(self.neighbours, other.neighbours),
+            np.append(self.widths, other.widths),
+        )
+
 
 @record
 class Callback:
@@ -71,6 +85,7 @@ class Callback:
     reads: Index
     aggregates: Index
     lipschitz: Vector | None
+    needs_whole_term: bool
     factor: Vector | float = 1.0
 
 
@@ -87,6 +102,32 @@ class ReadCost:
 
 
 def read_cost(cost: object, fields: Fields) -> ReadCost:
+    return reduce(_added, [_read_part(part, fields) for part in parts_of_cost(cost) or [None]])
+
+
+def _added(one: ReadCost, other: ReadCost) -> ReadCost:
+    if one.callback is not None and other.callback is not None:
+        raise GameError("its cost adds up two functions. Add them within one Smooth or Autodiff.")
+    aggregate = one.aggregate or other.aggregate
+    if one.aggregate is not None and other.aggregate is not None:
+        if one.aggregate.shape != other.aggregate.shape:
+            raise GameError("the parts of its cost have `aggregate` matrices of different shapes.")
+        aggregate = _sum(one.aggregate, other.aggregate)
+    return ReadCost(
+        one.linear + other.linear,
+        one.diagonal + other.diagonal,
+        _sum(one.off_diagonal, other.off_diagonal),
+        one.cross.beside(other.cross),
+        aggregate,
+        one.callback or other.callback,
+    )
+
+
+def _sum(one: Entries, other: Entries) -> Entries:
+    return join_entries([(one, 0, 0), (other, 0, 0)], one.shape)
+
+
+def _read_part(cost: object, fields: Fields) -> ReadCost:
     n = fields.variables
     if cost is None or isinstance(cost, Smooth | Autodiff):
         callback = None if cost is None else _callback(cost, fields)
@@ -246,4 +287,5 @@ def _callback(cost: Smooth | Autodiff, fields: Fields) -> Callback:
         fields.refuse_agents(lipschitz < 0, "lipschitz is negative. Correct it, or leave it out.")
     user_function = UserFunction(function, role, fields.game, fields.ids)
     by_value = isinstance(cost, Autodiff)
-    return Callback(user_function, by_value, fields.stacked, reads, aggregates, lipschitz)
+    confined = fields.needs_whole_term(cost.domain)
+    return Callback(user_function, by_value, fields.stacked, reads, aggregates, lipschitz, confined)

@@ -6,7 +6,7 @@ from mpignep.base.arrays import Entries, Index, join_entries
 from mpignep.base.errors import GameError
 from mpignep.base.records import record
 from mpignep.model.uses import Convex
-from mpignep.problem.fields import Fields
+from mpignep.problem.reading.fields import Fields
 from mpignep.problem.user_code import UserFunction
 
 
@@ -19,6 +19,7 @@ class ReadUses:
     rows: Index
     stacked: bool
     slopes_shape: tuple[int, ...]
+    needs_whole_term: bool
 
 
 def read_uses(uses: object, A: Entries | None, fields: Fields) -> tuple[ReadUses, Entries]:
@@ -43,5 +44,6 @@ def read_uses(uses: object, A: Entries | None, fields: Fields) -> tuple[ReadUses
     places = [each.ravel() for each in np.broadcast_arrays(variables, rows[:, :, None])]
     A = Entries.empty((fields.variables, 0)) if A is None else A
     slots = Entries(places[0], places[1], np.zeros(rows.size * size), A.shape)
-    read = ReadUses(value, jacobian, rows, fields.stacked, (*shape, size))
+    confined = fields.needs_whole_term(uses.domain)
+    read = ReadUses(value, jacobian, rows, fields.stacked, (*shape, size), confined)
     return read, join_entries([(A, 0, 0), (slots, 0, 0)], A.shape)

@@ -8,8 +8,8 @@ import numpy as np
 from mpignep.base.arrays import Vector
 from mpignep.parallel.communication.world import World
 from mpignep.problem.precision import load_jax
+from mpignep.solver.differentiation.slopes import Slopes
 from mpignep.solver.result import Result
-from mpignep.solver.slopes import Slopes
 
 
 class Solving(Protocol):

@@ -8,8 +8,8 @@ from mpignep.base.arrays import Vector
 from mpignep.operators.system import System
 from mpignep.sensitivity.active_set import active_set_at
 from mpignep.sensitivity.adjoint import Adjoint
+from mpignep.solver.differentiation.slopes import Slopes
 from mpignep.solver.result import OwnDecisions, on_all_rows
-from mpignep.solver.slopes import Slopes
 from mpignep.stopping.termination import Residuals
 
 #: A point whose error hides which bounds hold is first solved to this tolerance.
@@ -38,7 +38,9 @@ class Gradients:
 
     def slopes(self, of_x: Vector, of_multipliers: Vector) -> Slopes:
         block, rows = self._system.block, self._system.rows
-        c, limit = self._adjoint.slopes(of_x, of_multipliers[rows.held])
+        c, limit = self._adjoint.slopes(
+            of_x, np.append(np.zeros(rows.local), of_multipliers[rows.held[rows.local :]])
+        )
         c = c * block.weight_of_variables()
         by_agent = OwnDecisions(block.ids.copy(), np.array(block.sizes), c)
         return Slopes(by_agent, on_all_rows(self._system, limit)[0], tuple(self._warnings()))

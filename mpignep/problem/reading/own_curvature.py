@@ -5,21 +5,25 @@ import numpy as np
 from mpignep.base.arrays import (
     Entries,
     Index,
+    Mask,
     Vector,
     add_up,
     distinct,
     join_entries,
-    ranges,
+    matches,
     ratio,
 )
 from mpignep.base.errors import GameError
 from mpignep.base.tolerances import DATA_ROUND_OFF
+from mpignep.linalg import compiled
 from mpignep.linalg.krylov import extreme_eigenvalues
-from mpignep.linalg.matrix import Matrix
+from mpignep.linalg.sparse.elimination import elimination_of
 from mpignep.problem.block import Block
 
-#: Up to this size all of a Hessian's eigenvalues take under a second.
-DENSE_SIZE = 1_000
+#: Up to this size a dense test is the quickest.
+DENSE_SIZE = 16
+#: A factor with up to so many multiplications for each entry is quicker than Lanczos' method.
+CHEAP_FACTOR = 3_000
 
 
 def own_effect(block: Block, weights: Entries, contribution: Entries) -> tuple[Vector, Entries]:
@@ -46,12 +50,7 @@ def own_effect(block: Block, weights: Entries, contribution: Entries) -> tuple[V
     first_key = block.owner() * block.aggregates
     given = first_key[contribution.rows] + contribution.columns
     read = first_key[weights.rows] + weights.columns
-    order = np.argsort(read, kind="stable")
-    begins, ends = (np.searchsorted(read[order], given, side) for side in ("left", "right"))
-    left, right = (
-        np.repeat(np.arange(len(given)), ends - begins),
-        order[ranges(begins, ends - begins)],
-    )
+    left, right = matches(given, read)
     values = contribution.values[left] * weights.values[right]
     effect = Entries(contribution.rows[left], weights.rows[right], values, (n, n))
     on_diagonal = effect.rows == effect.columns
@@ -84,35 +83,42 @@ def check_convex(
     doubtful = distinct(owner[add_up(rest.rows, np.abs(rest.values), len(total)) > total])
     for count in distinct(block.sizes[doubtful]).tolist():
         agents = doubtful[block.sizes[doubtful] == count]
-        least = _least_eigenvalues(block, agents, count, total, rest, owner)
-        if (negative := least < -DATA_ROUND_OFF * count).any():
+        shifted = total + DATA_ROUND_OFF * count
+        if (negative := _not_definite(block, agents, count, shifted, rest, owner)).any():
             raise _not_convex(block.label(int(agents[negative.argmax()])))
 
 
-def _least_eigenvalues(
+def _not_definite(
     block: Block, agents: Index, size: int, diagonal: Vector, rest: Entries, owner: Index
-) -> Vector:
+) -> Mask:
     slot = np.full(len(block.ids), -1)
     slot[agents] = np.arange(len(agents))
     rest = rest.where(slot[owner[rest.rows]] >= 0)
     slots, first = slot[owner[rest.rows]], block.offsets[owner[rest.rows]]
     rows, columns = rest.rows - first, rest.columns - first
     diagonals = diagonal[block.offsets[agents, None] + np.arange(size)]
-    if size <= DENSE_SIZE:
+    if size <= DENSE_SIZE or 4 * len(rows) > len(agents) * size**2:
         flat = add_up((slots * size + rows) * size + columns, rest.values, len(agents) * size**2)
         hessians = flat.reshape(-1, size, size)
         hessians[:, range(size), range(size)] += diagonals
-        return np.linalg.eigvalsh(hessians)[:, 0].astype(np.float64)
+        return np.asarray(np.linalg.eigvalsh(hessians)[:, 0] < 0)
+    every, shape = np.arange(diagonals.size), (diagonals.size, diagonals.size)
+    whole = Entries(slots * size + rows, slots * size + columns, rest.values, shape)
+    whole = join_entries(
+        [(whole, 0, 0), (Entries(every, every, diagonals.ravel(), shape), 0, 0)], shape
+    )
+    if (elimination := elimination_of(whole)).work <= CHEAP_FACTOR * len(
+        whole.values
+    ) and compiled.sparse():
+        elimination.factor(whole.values, np.zeros(shape[0]), np.ones(shape[0]))
+        return np.asarray((elimination.pivots() <= 0).reshape(-1, size).any(axis=1))
+    by_rows = whole.tocoo().tocsr()
 
-    def by_lanczos(number: int) -> float:
-        matrix = Matrix(Entries(rows, columns, rest.values, (size, size)).where(slots == number))
-        return extreme_eigenvalues(
-            lambda v: diagonals[number] * v + matrix.matvec(v),
-            lambda a, b: float(a @ b),
-            np.sin(np.arange(1.0, size + 1) ** 2),
-        )[0]
+    def by_lanczos(first: int) -> bool:
+        own, start = slice(first, first + size), np.sin(np.arange(1.0, size + 1) ** 2)
+        return extreme_eigenvalues(by_rows[own, own].dot, lambda a, b: float(a @ b), start)[0] < 0
 
-    return np.array([by_lanczos(number) for number in range(len(agents))])
+    return np.array([by_lanczos(first) for first in range(0, shape[0], size)])
 
 
 def _not_convex(label: str) -> GameError:

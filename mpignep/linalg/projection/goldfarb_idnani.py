@@ -9,6 +9,7 @@ test compares a sum with its own terms, and the answer is formed from the limits
 import numpy as np
 
 from mpignep.base.arrays import Vector
+from mpignep.base.deadline import deadline
 from mpignep.base.tolerances import ROUND_OFF
 
 #: A difference below this share of its terms is zero, but for the round-off of earlier pivots.
@@ -37,7 +38,7 @@ class GoldfarbIdnani:
         self._values = np.zeros(len(least))
 
     def solve(self, guess: Vector) -> tuple[Vector, Vector] | None:
-        """y, and the side at which each limit holds, of which `guess` is an estimate.
+        """y, and the multiplier of each limit. `guess` estimates the sides at which they hold.
 
         A limit that cannot be met is passed over, so the caller must know that there is a point.
         """
@@ -45,14 +46,14 @@ class GoldfarbIdnani:
         for _ in range(TURNS_A_LIMIT * len(guess)):
             named = self._values[self._names]
             self._values = values = self._table @ named
-            if not np.isfinite(values).all():
+            if not np.isfinite(values).all() or deadline.cuts():
                 break
             missed = np.maximum(values - self._most, self._least - values)
             wrong = np.flatnonzero(missed > ROUND_OFF * (np.abs(self._table) @ np.abs(named)))
             if not len(wrong):
-                sides = np.zeros(len(guess))
-                sides[self._names] = self._side
-                return values[: self._size], sides
+                multipliers = np.zeros(len(guess))
+                multipliers[self._names] = self._side * self._multipliers
+                return values[: self._size], multipliers
             distance = missed[wrong] / np.abs(self._table[wrong]).sum(axis=1).clip(1e-300)
             self._meet(int(wrong[distance.argmax()]))
         return None
@@ -75,9 +76,9 @@ class GoldfarbIdnani:
             named[free] = np.linalg.solve(basis.T @ basis, basis.T @ (self._point - table @ named))
             self._values = self._table @ named
             self._multipliers = self._side * ((self._point - self._values[:size]) @ table)
-            if not (pulling := (self._multipliers < 0) & ~fixed[self._names]).any():
+            if not (wrong := (self._multipliers < 0) & ~fixed[self._names]).any():
                 return
-            self._side[pulling] = 0
+            self._side[wrong] = 0
 
     def _meet(self, limit: int) -> None:
         """Raise this limit's multiplier until it is met. Others are let go as theirs reach 0."""

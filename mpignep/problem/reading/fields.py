@@ -117,6 +117,12 @@ class Fields:
         self.refuse_agents(_bad(array, may_be_infinite), _not_finite(field))
         return array
 
+    def needs_whole_term(self, domain: Any) -> bool:
+        """Whether a function with this `domain` may be called only within its local term."""
+        if not isinstance(domain, str) or domain not in ("local", "bounds"):
+            raise GameError(f'domain is {domain!r}. Give "local" or "bounds".')
+        return domain == "local"
+
     def numbers_for_each(self, value: Any, field: str) -> Index:
         """A list of whole numbers for each agent, or one list for all."""
         numbers = np.atleast_1d(as_whole_numbers(() if value is None else value, field))

@@ -1,0 +1,1 @@
+"""Distances in a graph, and its spectrum."""

@@ -1,0 +1,1 @@
+"""Projections on budgets and on polyhedra."""

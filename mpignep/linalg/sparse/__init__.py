@@ -1,0 +1,1 @@
+"""Sparse factors: ours, which are compiled, and those of libraries."""

@@ -1,0 +1,1 @@
+"""Gradients of functions of an equilibrium, for users and for JAX."""
