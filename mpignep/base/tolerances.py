@@ -14,3 +14,5 @@ SOLVED_ROUND_OFF = 1e-10
 DATA_ROUND_OFF = 1e-9
 #: Of a change in a user's gradient, which may itself be a finite difference.
 DIFFERENCE_ROUND_OFF = 1e-7
+#: An error below this share of its terms may be all that a method can reach.
+ATTAINABLE = 1e-11

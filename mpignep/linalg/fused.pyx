@@ -44,6 +44,7 @@ cdef int MOST_PASSES = budgets.MOST_PASSES
 cdef double ROUND_OFF = tolerances.ROUND_OFF
 cdef double STRIDE_GROWTH = budgets.STRIDE_GROWTH
 cdef double EPSILON = tolerances.EPSILON
+cdef double ATTAINABLE = tolerances.ATTAINABLE
 cdef double LONG_WAY = kkt_errors.LONG_WAY
 
 cdef struct Lines:
@@ -448,8 +449,10 @@ def variable_errors(
     cdef double sizes[CHUNK]
     cdef double gains[CHUNK]
     cdef double worth[CHUNK]
+    cdef double reach[CHUNK]
+    cdef double inside[CHUNK]
     cdef double ones[CHUNK]
-    cdef double error = 0, size = 0, gain = 0, objective = 0
+    cdef double error = 0, size = 0, gain = 0, spread = 0, objective = 0, free = 0
     cdef double curvature, amount, steepness, below, above, unexplained, term, wrong, normaliser
     cdef double least_curvature, quotient, counted, root
     cdef Py_ssize_t chunk, first, count, j, k
@@ -479,15 +482,19 @@ def variable_errors(
             normaliser = _at_least(_at_most(term, most * root), fabs(least[k]))
             errors[j] = _ratio(wrong, normaliser if curvature > 0 else 0)
             least_curvature = _at_least(own[k], curvature * (1 / LONG_WAY))
-            quotient = _at_most(below if move[j] > 0 else above, _ratio(unexplained, least_curvature))
+            quotient = _at_least(unexplained - ATTAINABLE * _at_least(term, fabs(linear[k])), 0)
+            quotient = _at_most(below if move[j] > 0 else above, _ratio(quotient, least_curvature))
             gains[j] = (fabs(direction[j]) + slope[j]) * fabs(move[j])
             gains[j] += unexplained * fabs(quotient)
             sizes[j], quotient = amount * root, most / root
             counted = quotient if sizes[j] > most else amount
             worth[j] = counted * (steepness + fabs(linear[k]) + slope[j] + own[k] * counted)
+            reach[j] = unexplained * _at_most(fabs(below if move[j] > 0 else above), counted)
+            inside[j] = 1.0 if _at_most(below, above) > 0 else 0.0
+        spread, free = spread + _dot(reach, ones, count), free + _dot(worth, inside, count)
         error, size = _largest(errors, count, error), _largest(sizes, count, size)
         gain, objective = gain + _dot(gains, ones, count), objective + _dot(worth, ones, count)
-    return error, size, gain, objective
+    return error, size, gain, spread, objective, free
 
 
 def row_errors(
@@ -511,7 +518,7 @@ def row_errors(
             idle = _at_least(idle, _at_most(price / natural, unused))
         if apart[k] != 0:
             spread = _at_least(spread, apart[k] / _at_least(natural, _at_most(price, most / root)))
-        waste += price * owned[k] * fabs(slack)
+        waste += price * owned[k] * (fabs(slack) + EPSILON * counted)
     return excess, idle, spread, waste
 
 

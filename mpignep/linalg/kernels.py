@@ -87,15 +87,12 @@ class Kernels:
 
     def variable_errors(
         self, rows: ColumnMatrix, multipliers: Vector, at: Variables, most: float
-    ) -> tuple[float, float, float, float]:
+    ) -> tuple[float, ...]:
         """See the function of that name."""
         if self.fused is None or not rows.T.packed:
             charges = rows.rmatvec(multipliers), rows.absolute().rmatvec(np.abs(multipliers))
             return variable_errors(*charges, at, most)
-        error, size, gain, objective = self.fused.variable_errors(
-            rows.T.packed, multipliers, *at, most
-        )
-        return error, size, gain, objective
+        return tuple(self.fused.variable_errors(rows.T.packed, multipliers, *at, most))
 
 
 def box_step(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpignep.base.arrays import Mask, Vector, ratio
-from mpignep.base.tolerances import EPSILON
+from mpignep.base.tolerances import ATTAINABLE, EPSILON
 
 #: In the gap, an agent with a flat cost may move this many reference steps: so a bound such as
 #: 1e20 stands for none, and a wide one that is real still counts.
@@ -35,23 +35,23 @@ class Variables(NamedTuple):
 
 def variable_errors(
     charges: Vector, sizes: Vector, at: Variables, most: float
-) -> tuple[float, float, float, float]:
-    """The largest relative error and scaled x; what the agents could gain; and the objective scale.
+) -> tuple[float, ...]:
+    """The largest relative error and scaled x, and four sums of costs.
+
+    Those are what the agents could gain by single variables; what they could if all moved by their
+    own size, as along a chain; the objective scale; and its part from variables off their bounds.
 
     `charges` is Aᵀλ and `sizes` is |A|ᵀ|λ|. No scaled term counts for more than `most`.
     """
-    found = np.empty((len(at.x) // IN_CACHE + 1, 4))
+    found = np.empty((len(at.x) // IN_CACHE + 1, 6))
     for number in range(len(found)):
         piece = slice(number * IN_CACHE, (number + 1) * IN_CACHE)
         there = Variables._make(None if values is None else values[piece] for values in at)
         found[number] = _errors(charges[piece], sizes[piece], there, most)
-    (error, size), (gain, objective) = found[:, :2].max(axis=0), found[:, 2:].sum(axis=0)
-    return error, size, gain, objective
+    return *found[:, :2].max(axis=0), *found[:, 2:].sum(axis=0)
 
 
-def _errors(
-    charges: Vector, sizes: Vector, at: Variables, most: float
-) -> tuple[float, float, float, float]:
+def _errors(charges: Vector, sizes: Vector, at: Variables, most: float) -> tuple[float, ...]:
     direction, curvature, moved = at.gradient + charges, at.curvature, at.moved
     root = np.sqrt(curvature)
     if moved is None:
@@ -63,12 +63,15 @@ def _errors(
     # A slope can be lost in huge multipliers, and its step in a huge x.
     lost = EPSILON * np.maximum(terms, amount * curvature)
     error = ratio(unexplained + lost, np.maximum(np.minimum(terms, most * root), np.abs(at.least)))
-    further = np.minimum(room, ratio(unexplained, np.maximum(at.own, curvature / LONG_WAY)))
+    real = (unexplained - ATTAINABLE * np.maximum(terms, np.abs(at.linear))).clip(0)
+    further = np.minimum(room, ratio(real, np.maximum(at.own, curvature / LONG_WAY)))
     gain = (np.abs(direction) + slopes) @ move + unexplained @ np.abs(further)
     size = amount * root
     counted = np.where(size > most, ratio(most, root), amount)
-    objective = counted @ (steepness + np.abs(at.linear) + slopes + at.own * counted)
-    return error.max(initial=0, where=root > 0), size.max(initial=0), float(gain), objective
+    spread = unexplained @ np.minimum(np.abs(room), counted)
+    worth = counted * (steepness + np.abs(at.linear) + slopes + at.own * counted)
+    sums = map(float, (gain, spread, worth.sum(), worth @ ((at.lower < at.x) & (at.x < at.upper))))
+    return error.max(initial=0, where=root > 0), size.max(initial=0), *sums
 
 
 def row_errors(
@@ -102,5 +105,5 @@ def row_errors(
         (np.where(equality, np.abs(slack), -slack) / normaliser).max(initial=0),
         idle.max(initial=0, where=~equality),
         (apart / np.maximum(natural, np.minimum(price, most / root))).max(initial=0),
-        float((price * owned) @ np.abs(slack)),
+        float((price * owned) @ (np.abs(slack) + EPSILON * use)),
     )

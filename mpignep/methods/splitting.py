@@ -88,7 +88,7 @@ class Splitting(Algorithm):
 
     @property
     def is_equilibration_due(self) -> bool:
-        if self.rule.is_plain or not self._first_scaling.depends_on_point:
+        if self.rule.is_plain or not self._first_scaling.units.depends_on_point:
             return False
         if self.rule.is_stale:
             return self.iteration >= self.next_equilibration / GROWTH * GROWTH_IF_STALE + 1

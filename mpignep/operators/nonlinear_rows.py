@@ -13,7 +13,7 @@ import numpy as np
 from mpignep.base.arrays import Entries, Index, Vector, add_up, join, ratio
 from mpignep.base.errors import GameError
 from mpignep.base.tolerances import DIFFERENCE_ROUND_OFF, LONG_ROUND_OFF
-from mpignep.linalg.differences import Change
+from mpignep.linalg.differences.coloured import Change
 from mpignep.linalg.matrix import ColumnMatrix, Matrix
 from mpignep.model.game import agent_label
 from mpignep.problem.assembly import Problem, placed

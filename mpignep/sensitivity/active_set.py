@@ -32,13 +32,13 @@ class ActiveSet:
 
 def active_set_at(system: System, now: Residuals) -> ActiveSet:
     """Collective."""
-    terms, rows, scaling, step = system.terms, now.rows, now.scaling, now.scaling.step
+    terms, rows, units, step = system.terms, now.rows, now.units, now.units.step
     margin = max(AMPLIFIED * now.residual, LEAST_MARGIN)
     direction = now.gradient + rows.rmatvec(now.multipliers)
     slopes = (
         now.normalisers.slopes,
         now.gradient,
-        scaling.curvature * now.x,
+        units.curvature * now.x,
         direction - now.gradient,
     )
     doubt = margin * step * np.abs(slopes).max(axis=0)
@@ -52,7 +52,7 @@ def active_set_at(system: System, now: Residuals) -> ActiveSet:
     kinked &= step > 0
 
     size = np.maximum(rows.magnitude(now.x), now.normalisers.limits)
-    slack, push = (rows.limits - now.usage) / size, now.multipliers * scaling.row_squares / size
+    slack, push = (rows.limits - now.usage) / size, now.multipliers * units.row_squares / size
     weak = ~rows.equality & (np.maximum(slack, push) < margin)
     kink = ""
     if weak[: rows.local].any():

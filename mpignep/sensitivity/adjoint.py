@@ -16,6 +16,7 @@ from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.system import System
 from mpignep.sensitivity.active_set import ActiveSet
 from mpignep.stopping.termination import Residuals
+from mpignep.tuning.equilibration import Scaling
 
 #: Up to this many unknowns on a rank, and on the interface, a factor takes little time.
 FEW_UNKNOWNS, FEW_SHARED = 5_000, 1_000
@@ -33,9 +34,11 @@ class Adjoint:
     """At one equilibrium. On a graph it keeps to the graph, but for its norms. Collective."""
 
     def __init__(self, system: System, now: Residuals, active: ActiveSet) -> None:
-        self._system, self._world, scaling = system, system.world, now.scaling
+        self._system, self._world, scaling = system, system.world, Scaling(now.units)
         size = max(now.size, now.data_size)
-        self._model = model = Linearisation(system, active.x, scaling.scale, scaling.abs_rows, size)
+        self._model = model = Linearisation(
+            system, active.x, scaling.scale, now.units.abs_rows, size
+        )
         self._at = at = model.unknowns
         self._free = free = model.scale > 0
         free[at.x] &= active.free

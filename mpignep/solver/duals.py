@@ -77,7 +77,7 @@ def duals_at(system: System, now: Residuals, agents: Index, sizes: Index) -> Own
     rows, slope = now.multipliers[: now.rows.local].copy(), now.gradient.copy()
     now.rows.coefficients.add_rmatvec(now.multipliers, slope)
     with block.faults.ignored():
-        x = terms.stepped(now.x, slope, now.scaling.step)
+        x = terms.stepped(now.x, slope, now.units.step)
     at_lower, at_upper = x <= terms.lower, x >= terms.upper
     sums = np.zeros(0)
     if not terms.are_boxes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from mpignep.base.arrays import Vector
@@ -14,6 +15,7 @@ from mpignep.operators.system import System
 from mpignep.parallel.communication.world import World
 from mpignep.solver.settings import Settings
 from mpignep.stopping.termination import TerminationCriteria
+from mpignep.tuning.equilibration import Scaling
 from mpignep.tuning.steps.choice import default_choice
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 def make_algorithm(
     system: System,
     criteria: TerminationCriteria,
+    scaling: Scaling,
     settings: Settings,
     warm_start: "ActiveSetWarmStart | None",
     tell: Callable[[str], None],
@@ -34,9 +37,7 @@ def make_algorithm(
     def first_order() -> Algorithm:
         method, each_step = settings.first_order, settings.acceleration == "anderson"
         # Long steps take global sums, as Anderson steps after each iteration do.
-        splitting = Splitting(
-            system, criteria.scaling, method, settings.steps, long_steps=each_step
-        )
+        splitting = Splitting(system, scaling, method, settings.steps, long_steps=each_step)
         if settings.acceleration == "none":
             return splitting
         return Accelerated(splitting, system.block.all_variables, each_step)
@@ -44,7 +45,7 @@ def make_algorithm(
     def newton() -> "InteriorPoint":
         from mpignep.methods.newton.interior_point import InteriorPoint
 
-        return InteriorPoint(system, criteria.origin, lambda x: linearised(system, criteria, x))
+        return InteriorPoint(system, criteria.origin, partial(linearised, criteria, scaling))
 
     if settings.method == "auto":
         return Auto(system, warm_start, first_order, newton, tell)
@@ -52,25 +53,26 @@ def make_algorithm(
 
 
 def linearised(
-    system: System, criteria: TerminationCriteria, x: Vector, size: float | None = None
+    criteria: TerminationCriteria, scaling: Scaling, x: Vector, size: float | None = None
 ) -> "Linearisation":
     """The KKT conditions, scaled as at x. `size` stands for the game's, if it is given."""
     from mpignep.operators.linearisation.linearisation import Linearisation
 
     normalisers = criteria.normalisers_at(x)
-    scaling = normalisers.scaling
-    return Linearisation(system, x, scaling.scale, scaling.abs_rows, size or normalisers.size)
+    units = normalisers.units
+    scale = (scaling if units is scaling.units else Scaling(units)).scale
+    return Linearisation(units.system, x, scale, units.abs_rows, size or normalisers.size)
 
 
 def make_warm_start(
-    system: System, criteria: TerminationCriteria, earlier: "ActiveSetWarmStart | None"
+    criteria: TerminationCriteria, scaling: Scaling, earlier: "ActiveSetWarmStart | None"
 ) -> "ActiveSetWarmStart | None":
     """None if the game does not suit it."""
     from mpignep.methods.active_set import ActiveSetWarmStart, suits
 
-    if not suits(system):
+    if not suits(scaling.units.system):
         return None
-    model = linearised(system, criteria, criteria.origin, earlier.model.size if earlier else None)
+    model = linearised(criteria, scaling, criteria.origin, earlier.model.size if earlier else None)
     return ActiveSetWarmStart(model, criteria.origin, earlier)
 
 

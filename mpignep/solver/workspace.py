@@ -84,7 +84,8 @@ class Workspace:
                 set_deadline(inputs.settings, began)
                 limits.callback(deadline.clear)
             self.settings = self._set_up(inputs, as_stated, lasting)
-            self._criteria = TerminationCriteria(self.system, *cold_start(self.system))
+            origin, self._scaling = cold_start(self.system)
+            self._criteria = TerminationCriteria(self.system, origin, self._scaling.units)
             world.end_if_overdue()
             #: Where the next run begins; None for the cold start.
             self._start = None if settings.start is None else self._read(settings.start)
@@ -138,18 +139,19 @@ class Workspace:
     def _read(self, start: Any) -> Point:
         from mpignep.solver.starts.warm_start import read_start
 
-        return read_start(self.system, start, self._criteria.scaling.step)
+        return read_start(self.system, start, self._scaling.step)
 
     def update(self, problem: Problem, of_rows: bool, of_terms: bool) -> None:
         """Go on with other numbers. Points are then checked as in a game that was stated so."""
-        system, origin, scaling = self.system, self._criteria.origin, self._criteria.scaling
+        system, origin, scaling = self.system, self._criteria.origin, self._scaling
         system.update(problem, of_rows, of_terms)
         if of_terms:
             self._warm_start_fits = False
             self._warnings.forget_search()
-        if of_terms or not scaling.try_update(of_rows):
+        if of_terms or not scaling.units.try_update(of_rows):
             origin, scaling = cold_start(system)
-        self.problem, self._criteria = problem, TerminationCriteria(system, origin, scaling)
+        self.problem, self._scaling = problem, scaling
+        self._criteria = TerminationCriteria(system, origin, scaling.units)
         self._equilibrium = self._gradients = None
         if self._checkpoints is not None:
             self._checkpoints.identify(problem)
@@ -174,14 +176,19 @@ class Workspace:
             log.header(system, settings)
             log.warn(*self._warnings.of_game())
 
-            own = [guard, ProgressLog(log.printer, run.history, settings), Signals(settings)]
+            if_slow = run.quicker_domain if settings.verbose else ""
+            own = [
+                guard,
+                ProgressLog(log.printer, run.history, settings, if_slow),
+                Signals(settings),
+            ]
             own += [TimeLimit(settings, clock.began), *([checkpoints] if checkpoints else [])]
             first, setup, meter = run.algorithm.iteration, perf_counter() - began, Meter(system)
             ending, last = drive(run, [*own, *observers], meter)
             seconds, count = (setup, perf_counter() - began - setup), run.algorithm.iteration
 
             self._keep(ending, last, count)
-            log.warn(*self._warnings.of_run(run.diagnosis, ending, last))
+            log.warn(*self._warnings.of_run(run.diagnosis, ending, last, self._scaling))
             history, phases = run.history.columns(count, last), run.algorithm.phases()
             del run  # The result and its files take the room of the algorithm's vectors.
             result = result_of(system, ending, last, seconds, history)
@@ -193,16 +200,18 @@ class Workspace:
 
     def _new_run(self, settings: Settings, log: Logger, is_near: bool) -> Run:
         """If its start `is_near` an equilibrium, the active-set warm start is worth a try."""
-        system, criteria = self.system, self._criteria
+        system, criteria, scaling = self.system, self._criteria, self._scaling
         if is_near and settings.method == "auto" and not self._warm_start_fits:
-            self._warm_start = selection.make_warm_start(system, criteria, self._warm_start)
+            self._warm_start = selection.make_warm_start(criteria, scaling, self._warm_start)
             self._warm_start_fits = True
         warm_start = self._warm_start if is_near else None
-        algorithm = selection.make_algorithm(system, criteria, settings, warm_start, log.note)
+        algorithm = selection.make_algorithm(
+            system, criteria, scaling, settings, warm_start, log.note
+        )
         return Run(system, criteria, algorithm, settings)
 
     def _start_run(self, run: Run, start: Point | None) -> None:
-        origin, scaling = self._criteria.origin, self._criteria.scaling
+        origin, scaling = self._criteria.origin, self._scaling
         run.algorithm.start_at(first_state(self.system, origin, scaling, run.settings, start))
         run.history.seconds = 0.0
 

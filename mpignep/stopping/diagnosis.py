@@ -82,10 +82,9 @@ class Diagnosis(Stateful):
         if not product < 0:
             return 0
         move, change = now.x - self.x, now.gradient - self._gradient
-        scaling, size = now.scaling, max(now.size, now.data_size)
-        terms = np.abs(now.gradient) + size * (
-            scaling.sqrt_curvature + scaling.cost_sums * scaling.scale
-        )
+        units, size = now.units, max(now.size, now.data_size)
+        coupled = self._system.gradient.jacobian(absolute=True).at(units.scale)
+        terms = np.abs(now.gradient) + size * (units.sqrt_curvature + coupled)
         noise = np.abs(move) @ (DIFFERENCE_ROUND_OFF * np.abs(change) + LONG_ROUND_OFF * terms)
         return self._algorithm.iteration if product < -self._world.sum([noise])[0] else 0
 
@@ -100,7 +99,7 @@ class Diagnosis(Stateful):
         self.take_note(now)
         if not self._tol < now.parts[1] < np.inf:
             return None
-        scaled = np.abs(now.multipliers) * np.sqrt(now.scaling.row_squares)
+        scaled = np.abs(now.multipliers) * np.sqrt(now.units.row_squares)
         price = self._world.max([scaled.max(initial=0)])[0] / now.data_size
         if not price > PRICE_GROWTH * self._tried_price:
             return None
@@ -178,13 +177,13 @@ class Diagnosis(Stateful):
         )
 
     def _furthest(self, now: Residuals, move: Vector) -> str:
-        scaled, block = np.abs(move) * now.scaling.sqrt_curvature, self._system.block
+        scaled, block = np.abs(move) * now.units.sqrt_curvature, self._system.block
         label = block.label_of_variable(int(scaled.argmax())) if len(move) else ""
         return max(self._world.allgather((scaled.max(initial=-1), label)))[1]
 
     def _circles(self, now: Residuals) -> bool:
         """Whether one step still crosses a good part of the game."""
-        jump = np.abs(self._algorithm.last_move()) * now.scaling.sqrt_curvature
+        jump = np.abs(self._algorithm.last_move()) * now.units.sqrt_curvature
         return bool(
             self._world.max([jump.max(initial=0)])[0] > LARGE_MOVE * max(now.size, now.data_size)
         )

@@ -14,7 +14,7 @@ from mpignep.base.tolerances import ROUND_OFF, SOLVED_ROUND_OFF
 from mpignep.linalg.krylov import conjugate_gradients
 from mpignep.operators.system import System
 from mpignep.stopping.conflict import MOST_NAMED_AGENTS, Conflict, Explaining
-from mpignep.stopping.normalisers import LEAST
+from mpignep.stopping.normalisers import FINEST
 from mpignep.stopping.termination import Residuals
 
 #: Where a domain is unbounded, feasible points are ruled out this many times the game's size away.
@@ -44,7 +44,7 @@ class Certifier:
     """Looks for a certificate around the point of `now`. Every method is collective."""
 
     def __init__(self, system: System, now: Residuals) -> None:
-        self._system, self._scaling, self._now = system, now.scaling, now
+        self._system, self._units, self._now = system, now.units, now
         self._rows, self._world = now.rows, system.world
         #: The shared rows that this rank owns.
         self._shared = now.rows.owned & (now.rows.held >= 0)
@@ -52,7 +52,7 @@ class Certifier:
     def conflict(self, drift: Vector) -> Conflict | None:
         """That of a certificate made from `drift`, if it makes one."""
         weights = self._rows.signed(drift)
-        share = np.abs(weights) * np.sqrt(self._scaling.row_squares)
+        share = np.abs(weights) * np.sqrt(self._units.row_squares)
         largest = self._world.max([share.max(initial=0)])[0]
         trials = (weights * (share >= least * largest) for least in CUT_OFFS)
         certificates = map(self._certificate, trials if 0 < largest < np.inf else ())
@@ -105,7 +105,7 @@ class Certifier:
     def _agents(self, weights: Vector) -> tuple[int, list[tuple[int, Index]]]:
         """How many agents take part, and the first few, each with its local rows that do."""
         block, rows, counts = self._system.block, self._rows, self._system.local_counts
-        shares = np.abs(weights * np.sqrt(self._scaling.row_squares))[: rows.local]
+        shares = np.abs(weights * np.sqrt(self._units.row_squares))[: rows.local]
         is_named, starts = shares > NAMED * shares.max(initial=0), offsets_of(counts)
         in_rows = rows.absolute.rmatvec(
             np.abs(weights) * np.append(is_named, rows.held[rows.local :] >= 0)
@@ -151,11 +151,11 @@ class Certifier:
 
         A step of length t from x⁻ to x proves yᵀAz ≥ yᵀAx − ‖x − x⁻‖‖z − x‖/t on the domains.
         """
-        scaling, rows, terms = self._scaling, self._rows, self._system.terms
+        units, rows, terms = self._units, self._rows, self._system.terms
         slope = rows.rmatvec(weights)
         slope[np.abs(slope) <= rows.absolute.rmatvec(10 * ROUND_OFF * np.abs(weights) + doubt)] = 0
-        slope *= (step := scaling.step)
-        steepest = self._world.max([np.abs(slope * scaling.sqrt_curvature).max(initial=0)])[0]
+        slope *= (step := units.step)
+        steepest = self._world.max([np.abs(slope * units.sqrt_curvature).max(initial=0)])[0]
         size, x = max(self._now.size, self._now.data_size), self._now.x
         move, length = np.zeros(len(x)), 1.0
         with self._system.block.faults.ignored():
@@ -165,11 +165,11 @@ class Certifier:
                 # What round-off leaves of a projection is no move.
                 move = (np.abs(x - earlier) - ROUND_OFF * length * np.abs(slope)).clip(
                     0
-                ) * scaling.sqrt_curvature
+                ) * units.sqrt_curvature
         moved, variables = self._world.sum([move @ move, len(x)])
         shortfall = self._dot(weights, rows.usage(x) - rows.limits)
         # A row whose terms all vanish still has a size, or round-off in the weights would count.
-        sizes = rows.magnitude(x) + np.abs(rows.limits) + LEAST * size * scaling.row_norms
+        sizes = rows.magnitude(x) + np.abs(rows.limits) + FINEST * size * units.row_norms
         noise = self._dot(np.abs(weights), sizes)
         unbounded = np.sqrt(moved * variables) / length * RULED_OUT * size
         return shortfall if shortfall > SOLVED_ROUND_OFF * noise + unbounded else None, move > 0
@@ -179,7 +179,7 @@ class Certifier:
 
         A drift has that only roughly, and an unbounded variable turns any rest into a gain.
         """
-        rows, step, squares = self._rows, self._scaling.step * free, self._scaling.row_squares
+        rows, step, squares = self._rows, self._units.step * free, self._units.row_squares
 
         def normal_product(y: Vector) -> Vector:
             return rows.usage(step * rows.rmatvec(y))

@@ -27,24 +27,24 @@ MOST_POLISH_STEPS, POLISHED = 100, 1e-28
 
 def is_recession_direction(system: System, now: Residuals, drift: Vector) -> bool:
     """Whether some direction near `drift` rules out an equilibrium. Collective."""
-    scaling, terms, rows, world = now.scaling, system.domains, now.rows, system.world
-    fastest = world.max([np.abs(drift * scaling.sqrt_curvature).max(initial=0)])[0]
+    units, terms, rows, world = now.units, system.domains, now.rows, system.world
+    fastest = world.max([np.abs(drift * units.sqrt_curvature).max(initial=0)])[0]
     if not 0 < fastest < np.inf:
         return False
-    running = np.abs(drift) * scaling.sqrt_curvature > SETTLING * fastest
+    running = np.abs(drift) * units.sqrt_curvature > SETTLING * fastest
     running &= np.isinf(np.where(drift > 0, terms.upper, terms.lower))
     way = drift * running / fastest
-    binds = rows.equality | (rows.usage(way) > -SETTLING * scaling.row_norms)
+    binds = rows.equality | (rows.usage(way) > -SETTLING * units.row_norms)
 
     def normal_product(v: Vector) -> Vector:
         """The normal equations of Jv = 0 and of Av = 0 on the rows that bind, scaled."""
         image = jacobian.rmatvec(step * jacobian.at(scale * v))
-        image += rows.rmatvec(rows.usage(scale * v) * binds / scaling.row_squares)
+        image += rows.rmatvec(rows.usage(scale * v) * binds / units.row_squares)
         image *= scale
         return image
 
-    jacobian, scale, step = system.gradient.jacobian(), scaling.sqrt_step * running, scaling.step
-    target = normal_product(way * scaling.sqrt_curvature)
+    jacobian, scale, step = system.gradient.jacobian(), units.sqrt_step * running, units.step
+    target = normal_product(way * units.sqrt_curvature)
 
     def dot(one: Vector, other: Vector) -> float:
         return float(world.sum([one @ other + deadline.poison()])[0])
@@ -61,14 +61,14 @@ def is_recession_direction(system: System, now: Residuals, drift: Vector) -> boo
         far = terms.stepped(before, np.zeros(len(far)), step)
         rows = system.rows.at(far)
         direction = system.gradient.at(far) + rows.rmatvec(multipliers)
-    on_x = direction * scaling.sqrt_step + (before - far) * scaling.sqrt_curvature
+    on_x = direction * units.sqrt_step + (before - far) * units.sqrt_curvature
     usage = rows.usage(far)
     on_rows = np.where(multipliers != 0, rows.limits - usage, rows.excess(usage)) * rows.owned
     inward, square = world.sum(
         [
-            on_x @ (far * scaling.sqrt_curvature) + on_rows @ multipliers,
-            on_x @ on_x + on_rows @ (on_rows / scaling.row_squares),
+            on_x @ (far * units.sqrt_curvature) + on_rows @ multipliers,
+            on_x @ on_x + on_rows @ (on_rows / units.row_squares),
         ]
     )
-    reached = world.max([np.abs(far * scaling.sqrt_curvature).max(initial=0)])[0]
+    reached = world.max([np.abs(far * units.sqrt_curvature).max(initial=0)])[0]
     return bool(-inward > RULED_OUT * length * np.sqrt(square) + ROUND_OFF * reached**2)

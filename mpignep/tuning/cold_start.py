@@ -3,14 +3,15 @@
 import numpy as np
 
 from mpignep.base.arrays import Vector, frugal, ratio
+from mpignep.operators.round_off import real_limits
 from mpignep.operators.system import System
+from mpignep.operators.units import Units
 from mpignep.tuning.equilibration import Scaling
-from mpignep.tuning.round_off import real_limits
 
 #: A domain may be far smaller than its bounds say, so points this much nearer them are tried too.
 NEARER = (1.0, 1e-2, 1e-4, 1e-8, 1e-12)
-#: Failing those, a point is tried that is this share of the margin away in every variable.
-ASIDE = 0.1
+#: Failing those, up to so many points are tried that are this share of the margin away.
+MOST_ASIDE, ASIDE = 16, 0.1
 #: A nonlinear row can be out by hundreds of digits, so for those the steps are finer.
 SHARES = 0.1 ** np.arange(13)
 
@@ -18,12 +19,11 @@ SHARES = 0.1 ** np.arange(13)
 def cold_start(system: System) -> tuple[Vector, Scaling]:
     """The point, and the scaling there. Collective."""
     if system.is_affine:
-        scaling = Scaling(system, np.zeros(0))
-        return frugal(
-            system.domains.project(np.zeros(system.block.variables), scaling.step)
-        ), scaling
+        scaling = Scaling(Units(system, np.zeros(0)))
+        origin = system.domains.project(np.zeros(system.block.variables), scaling.units.step)
+        return frugal(origin), scaling
     origin = _defined_point(system)
-    return origin, Scaling(system, origin)
+    return origin, Scaling(Units(system, origin))
 
 
 def inner_point(system: System, margin: Vector | float, given: Vector | None) -> Vector:
@@ -46,9 +46,15 @@ def _defined_point(system: System) -> Vector:
             return point
         # Halfway between two points of a domain, only the bounds that both touch are touched.
         point = (point + inner_point(system, share * margin, None)) / 2
-    # A norm has no slope at zero.
-    aside = inner_point(system, margin, first + ASIDE * margin * system.block.noise("start"))
-    return aside if _is_defined(system, aside) else first
+    # A norm has no slope at zero, and a logarithm none on a row. The mean of points all round
+    # touches only what they all touch.
+    total = np.zeros(len(first))
+    for count in range(1, MOST_ASIDE + 1):
+        way = system.block.noise("start" + "'" * ((count - 1) // 2)) * (-1) ** (count - 1)
+        total += inner_point(system, margin, first + ASIDE * margin * way)
+        if _is_defined(system, total / count):
+            return total / count
+    return first
 
 
 def _is_defined(system: System, x: Vector) -> bool:

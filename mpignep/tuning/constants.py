@@ -72,7 +72,7 @@ def shows_a_negative_direction(system: System, scaling: Scaling) -> bool:
     if not system.gradient.is_affine or system.block.all_variables > MOST_SEARCHED:
         return False
     # A diagonal that outweighs the rest of its row and column rules one out (Gershgorin).
-    if not system.world.any((scaling.cost_sums > 2 * scaling.diagonal).any()):
+    if not system.world.any((scaling.cost_sums > 2 * scaling.units.diagonal).any()):
         return False
     return ScaledJacobian(system, scaling.scale).extremes(1, 0, QUICK_LOOK)[0] < -CLEARLY_NEGATIVE
 

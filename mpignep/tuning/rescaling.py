@@ -47,7 +47,7 @@ class AdaptiveRescaling(Stateful):
     def measure(self, scaling: Scaling) -> None:
         self._scaling = scaling
         x_scale, row_scale = self._scale_factors()
-        matrix, copy_scale = scaling.abs_rows_by_copy, self._copies.spread(row_scale)
+        matrix, copy_scale = scaling.units.abs_rows_by_copy, self._copies.spread(row_scale)
         self.on_x = ratio(matrix.rmatvec(copy_scale), x_scale)
         self.on_copies = self._copies.total(matrix.matvec(x_scale)) / copy_scale
 

@@ -73,6 +73,7 @@ def test_the_examples_run(example, ranks, expected):
     ("example", "expected"),
     [
         ("platoon.py", "the least gap is 8.48 m"),
+        ("storage_and_ramps.py", "converged: stored energy"),
         ("energy_market.py", "converged: peers pay"),
         ("river_basin_weights.py", "weight 1.00: outputs [21.14 16.03  2.73]"),
         ("inverters.py", "converged: 40.00 kVA"),

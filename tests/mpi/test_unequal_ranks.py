@@ -63,7 +63,7 @@ def test_the_judge_sees_ranks_that_hold_different_multipliers(comm):
         x = np.full(len(system.block.ids), 2.0)
         if comm.size > 1:
             x += {0: 0.5, comm.size - 1: -0.5 / len(x)}.get(comm.rank, 0)
-        residuals = TerminationCriteria(system, origin, scaling).check(x, 10 - x[:1])
+        residuals = TerminationCriteria(system, origin, scaling.units).check(x, 10 - x[:1])
     *others, disagreement, _ = residuals.parts
     assert max(others) < 1e-12
     assert disagreement > 0.01 if comm.size > 1 else disagreement == 0

@@ -112,12 +112,12 @@ def test_newtons_multipliers_keep_the_same_bits_on_unlike_cpus(tmp_path):
         tmp_path,
         """
         from mpi4py import MPI
-        from mpignep.operators.linearisation import schur
+        from mpignep.operators.linearisation import kkt_solver
 
         A = np.random.default_rng(0).uniform(size=(60, 80))
         limit = A @ np.full(80, 0.3)
         game = mg.Game.from_matrices([20] * 4, np.eye(80), -np.ones(80), 0, 1, A, limit)
-        solved = schur.KKTSolver._solved
+        solved = kkt_solver.KKTSolver.solve
 
         def checked(self, target):
             found = solved(self, target)
@@ -125,7 +125,7 @@ def test_newtons_multipliers_keep_the_same_bits_on_unlike_cpus(tmp_path):
             assert len(shared[0]) and shared[0] == shared[1]
             return found
 
-        schur.KKTSolver._solved = checked
+        kkt_solver.KKTSolver.solve = checked
         print(mg.solve(game, "newton").status)
         """,
     )

@@ -41,7 +41,7 @@ SAMPLE = {
     ("aggregates", "converged"): (27, 44, 146),
     ("log_utilities", "converged"): (11, 28, 215),
     ("far_zero_sum", "converged"): (12, 80, 97),
-    ("zero_answer", "converged"): (13, 81, 115),
+    ("zero_answer", "converged"): (13, 30, 64, 81, 115),
     ("not_monotone", "converged"): (31, 48, 65),
     ("not_monotone", "not_monotone"): (82,),
     ("infeasible", "infeasible"): (15, 32, 83),
@@ -53,8 +53,6 @@ SOLVABLE = [name for name in FAMILIES if name not in ("infeasible", "no_equilibr
 KNOWN_FAULTS = [
     pytest.param(*case, marks=pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
     for *case, reason in [
-        ("zero_answer", "converged", 30, "the planted point is not accepted"),
-        ("zero_answer", "converged", 64, "the planted point is not accepted"),
         ("no_equilibrium", "diverged", 492, "it runs to its iteration limit"),
     ]
 ]

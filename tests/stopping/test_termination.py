@@ -23,7 +23,7 @@ def parts_at(game, x, multipliers=(), kernels="numpy"):
         origin, scaling = cold_start(system)
         multipliers = [0] * system.rows.local + list(multipliers)
         x, multipliers = np.array(x, float), np.array(multipliers, float)
-        residuals = TerminationCriteria(system, origin, scaling).check(x, multipliers)
+        residuals = TerminationCriteria(system, origin, scaling.units).check(x, multipliers)
     return dict(zip(PARTS, residuals.parts, strict=True))
 
 

@@ -130,27 +130,32 @@ class Polytopes(SparseSets):
             largest = np.maximum(largest, np.abs(mu))
         # Along rows that follow from one another μ can be huge, and its round-off stays in x.
         size = np.maximum.reduceat(np.abs(x) + np.abs(point), self._starts[:-1])
-        noise = EPSILON * step * self._absolute.rmatvec(largest) * (x == aim)
-        if (
-            is_noisy := self._any_variable(noise > ROUND_OFF * size[self._of_variable]) & ~left
-        ).any():
+        noise = EPSILON * step * self._absolute.rmatvec(largest)
+        is_noisy = self._any_variable(noise > ROUND_OFF * size[self._of_variable]) & ~left
+        if is_noisy.any():
             anew = self._on_face(point, step, x, mu, limits)
-            is_noisy &= ~self._is_wrong(anew, self._G.matvec(anew) - sets.h, mu, limits)
-            x = np.where(is_noisy[self._of_variable], anew, x)
+            is_noisy &= ~self._is_wrong(anew[0], self._G.matvec(anew[0]) - sets.h, mu, limits)
+            x, mu = self._merged(is_noisy, anew, (x, mu))
         return x, mu, left
 
     def _on_face(
         self, point: Vector, step: Vector, x: Vector, mu: Vector, limits: tuple[Vector, ...]
-    ) -> Vector:
-        """The projection on the face that x and μ show, with the least multipliers."""
+    ) -> tuple[Vector, Vector]:
+        """The projection on the face that x and μ show, with a μ no larger than it needs."""
         sets, G, norms = self.sets, self._G, self._norms(step)
         active, free = (limits[0] < mu) & (mu < limits[1]), (sets.lower < x) & (x < sets.upper)
         solve = self._solver(step, norms, np.append(np.where(free, 1, HELD), ~active * HELD))
-        x = np.where(free, point - step * G.rmatvec(mu * ~active), x)
+        aim = point - step * G.rmatvec(least := mu * ~active)
         for _ in range(MOST_GUESSES):
-            found = solve(np.append(0 * x, active * (G.matvec(x) - sets.h) / norms))
-            x = x - free * step * G.rmatvec(found[len(x) :] / norms)
-        return x.clip(sets.lower, sets.upper)
+            excess = active * (G.matvec(np.where(free, aim, x)) - sets.h) / norms
+            change = solve(np.append(0 * x, excess))[len(x) :] / norms
+            aim, least = aim - step * G.rmatvec(change), least + change
+        # From the least multipliers towards μ, until they press on the same bounds.
+        x = np.where(free, aim, x).clip(sets.lower, sets.upper)
+        wrong = (aim - x) * (aim.clip(sets.lower, sets.upper) != x), least.clip(*limits) - least
+        shares = ratio(np.concatenate(wrong), np.append(step * G.rmatvec(mu - least), mu - least))
+        np.maximum.at(share := np.zeros(len(sets.sizes)), self._of_unknown, np.abs(shares))
+        return x, (least + share.clip(0, 1)[sets.owner] * (mu - least)).clip(*limits)
 
     def _is_wrong(self, x: Vector, excess: Vector, mu: Vector, limits: tuple[Vector, ...]) -> Mask:
         least, most = limits
@@ -167,7 +172,7 @@ class Polytopes(SparseSets):
         first, root = point.clip(sets.lower, sets.upper), np.sqrt(step)
         lower = np.append(ratio(sets.lower - first, root), limits[0] * norms)
         upper = np.append(ratio(sets.upper - first, root), limits[1] * norms)
-        owner = np.append(self._of_variable, sets.owner)
+        owner = self._of_unknown
         moves = (lower < upper) & left[owner]
         constant = np.append(ratio(first - point, root), (sets.h - G.matvec(first)) / norms) * moves
 
@@ -212,6 +217,6 @@ class Polytopes(SparseSets):
         slope[np.abs(slope) <= DIFFERENCE_ROUND_OFF * self._absolute.rmatvec(np.abs(weights))] = 0
         x = np.where(slope > 0, sets.lower, np.where(slope < 0, sets.upper, 0))
         terms = np.append(slope * x, -weights * sets.h)
-        owner, count = np.append(self._of_variable, sets.owner), len(sets.sizes)
+        owner, count = self._of_unknown, len(sets.sizes)
         least, size = (np.bincount(owner, each, count) for each in (terms, np.abs(terms)))
         return least > DIFFERENCE_ROUND_OFF * size

@@ -39,7 +39,7 @@ class SparseSets:
         self.sets, self._G, self._starts = sets, Matrix(sets.G), offsets_of(sets.sizes)
         self._absolute, self._squares = self._G.absolute(), self._G.mapped(np.square)
         self._of_variable = np.repeat(np.arange(len(sets.sizes)), sets.sizes)
-        self._factored = np.zeros(0)
+        self._of_unknown, self._factored = np.append(self._of_variable, sets.owner), np.zeros(0)
 
     def _solver(self, step: Vector, norms: Vector, diagonal: Vector) -> Callable[[Vector], Vector]:
         """Of the KKT matrix plus `diagonal`, with x over √step and rows of length 1."""

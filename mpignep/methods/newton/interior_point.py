@@ -130,7 +130,13 @@ class InteriorPoint(Algorithm):
             self.y, self.s, self.z = (
                 mehrotras_start(self._world, solver, self._constant, bounds, start)
                 if self._model.is_linear
-                else interior_start(solver.matvec(start) + self._constant, bounds, start)
+                else interior_start(
+                    self._world,
+                    solver.matvec(start) + self._constant,
+                    bounds,
+                    start,
+                    self._model.unknowns.owned,
+                )
             )
         y, s, z = self.y, self.s, self.z
         dual, primal, mu, error = self._residuals(y, s, z)

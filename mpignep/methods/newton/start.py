@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpignep.base.arrays import Vector
+from mpignep.base.arrays import Mask, Vector
 from mpignep.linalg.bounds import Bounds
 from mpignep.operators.linearisation.kkt_solver import KKTSolver
 from mpignep.parallel.communication.rank_tree import RankTree
@@ -17,9 +17,8 @@ PRESSING = 20
 LOOSE = 1e-6
 #: No slack or multiplier starts below this share of the game's size.
 LEAST = 1e-2
-#: A nonlinear game starts with about this μ, but a bound nearer than the second pushes no harder
-#: for it: nothing would balance that force, and the first steps would be tiny.
-FIRST_MU, NEAREST = 0.1, 0.1
+#: A nonlinear game starts with a μ in this range, and a bound is near below this share of its root.
+FIRST_MU, NEAREST = (1e-5, 0.1), 0.3
 
 
 def mehrotras_start(
@@ -49,10 +48,17 @@ def mehrotras_start(
     return y, np.where(excess > 0, np.minimum(s, mean / z), s), z
 
 
-def interior_start(value: Vector, bounds: Bounds, y: Vector) -> tuple[Vector, Vector, Vector]:
+def interior_start(
+    world: World | RankTree, value: Vector, bounds: Bounds, y: Vector, owned: Mask
+) -> tuple[Vector, Vector, Vector]:
     """At y itself, where Φ is `value`. A callback is no guide to points far from there."""
-    s = bounds.distances(y)
-    force = bounds.along(value).clip(0) * (s < HUGE)
+    s, slope = bounds.distances(y), bounds.along(value)
+    force = slope.clip(0) * (s < HUGE)
+    # Every bound pushes with μ, so among many idle variables a large one would flood the game.
+    left = value - bounds.forces(force * (s <= 0))
+    total, count = world.sum([owned @ (np.abs(y * value) + left**2), bounds.counted.sum()])
+    mu = np.clip(total / max(count, 1), *FIRST_MU)
     # On a bound the slack is free to choose, and a huge force there must not set the size of μ.
-    s = np.where(s > 0, s, 1 / np.where(force > HUGE, force, 1))
-    return y, s, force + FIRST_MU / (s + NEAREST)
+    s = np.where(s > 0, s, mu / (force + np.sqrt(mu)))
+    # A bound that is very near pushes no harder for it, since nothing would balance that force.
+    return y, s, force + mu / (s + NEAREST * np.sqrt(mu))

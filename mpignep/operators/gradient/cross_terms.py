@@ -90,10 +90,14 @@ def cross_terms(
     lefts = offsets_of(np.array([cross.entries.shape[1] for cross, _, _ in links])).tolist()
     parts = [(cross.entries, at, left) for (cross, _, at), left in zip(links, lefts, strict=False)]
     side_by_side = join_entries(parts, (block.variables, lefts[-1]))
-    column = ranges(starts, sizes).astype(index_type(shape[1]))
-    return Entries(
-        side_by_side.rows, column[side_by_side.columns], side_by_side.values, shape
-    ), None
+    columns, ends = side_by_side.columns, offsets_of(sizes)
+    if ends[-1] <= len(columns):
+        columns = ranges(starts, sizes).astype(index_type(shape[1]))[columns]
+    else:
+        # Many agents may each read a little of one that is large.
+        columns = columns + (starts - ends[:-1])[np.searchsorted(ends, columns, "right") - 1]
+    columns = columns.astype(index_type(shape[1]), copy=False)
+    return Entries(side_by_side.rows, columns, side_by_side.values, shape), None
 
 
 def _suits_blocks(blocks: Vector | None) -> bool:

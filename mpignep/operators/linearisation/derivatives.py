@@ -8,7 +8,8 @@ import numpy as np
 
 from mpignep.base.arrays import Entries, Index, Vector, join_entries
 from mpignep.base.tolerances import ROUND_OFF
-from mpignep.linalg.differences import Change, ColouredDifferences, Slopes, fitted_differences
+from mpignep.linalg.differences.coloured import Change, ColouredDifferences, Slopes
+from mpignep.linalg.differences.fitted import FittedDifferences
 from mpignep.operators.gradient.callbacks import CallbackCost
 from mpignep.operators.system import System
 
@@ -26,6 +27,7 @@ class Derivatives:
         self._searches: dict[tuple[str, int], ColouredDifferences] = defaultdict(
             ColouredDifferences
         )
+        self._fits: dict[tuple[str, int], FittedDifferences] = defaultdict(FittedDifferences)
 
     def of_costs(self, x: Vector) -> Entries:
         """With columns for x, the ghosts and the aggregates. F must last have been asked at x."""
@@ -58,7 +60,8 @@ class Derivatives:
                 return cost.change(base, (x, others, sums), value).reshape(count, -1)
 
             if argument == 0 and cost.is_confined and not cost.stated.by_value:
-                found = fitted_differences(change, lambda k: inner_move(k)[own], noise)
+                fit = self._fits["costs", cost.own.start]
+                found = fit.at(change, lambda k: inner_move(k)[own], noise)
             elif columns.size:
                 search = self._searches[f"argument {argument}", cost.own.start]
                 found = search.at(change, steps[columns], noise)
@@ -75,7 +78,8 @@ class Derivatives:
                 with self._system.block.faults.ignored():
                     change, noise = self._changes(priced, x[own], own)
                     if is_confined:
-                        found = fitted_differences(change, lambda k: inner_move(k)[own], noise)  # noqa: B023
+                        fit = self._fits["rows", own[0, 0]]
+                        found = fit.at(change, lambda k: inner_move(k)[own], noise)  # noqa: B023
                     else:
                         found = self._searches["rows", own[0, 0]].at(change, steps[own], noise)
                 # Symmetric ones are factored quicker.

@@ -53,6 +53,8 @@ def at_limit(run: Run, stop: Ending | None, was_cut: bool) -> Ended:
 
     If work `was_cut`, the last point may be spoilt.
     """
+    if stop is not None and stop.status == "time_limit" and run.quicker_domain:
+        stop = Ending(stop.status, f"{stop.message} {run.quicker_domain}")
     if stop is not None and was_cut and run.history.rows:
         return stop, run.criteria.check(*run.history.best)
     now, settings = run.check(), run.settings
@@ -67,7 +69,7 @@ def at_limit(run: Run, stop: Ending | None, was_cut: bool) -> Ended:
         return run.diagnosis.not_monotone(), now
     advice = run.algorithm.advice()
     cure = advice.unsuitable or "Raise --max-iter, or loosen --tol."
-    cure = " ".join(filter(None, [cure, advice.if_slow, settings.quicker_way]))
+    cure = " ".join(filter(None, [cure, advice.if_slow, settings.quicker_way, run.quicker_domain]))
     cure = AT_ROUND_OFF if run.history.best_residual < LONG_ROUND_OFF else cure
     ending = Ending("iteration_limit", f"the residual is still above {settings.tol:g}. {cure}")
     return ending, now if settings.has_plain_steps else run.best(now)

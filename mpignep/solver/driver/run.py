@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import ClassVar
 
+from mpignep.base.caching import cached_property
 from mpignep.base.stateful import Stateful
 from mpignep.methods.algorithm import Algorithm
 from mpignep.operators.system import System
@@ -57,6 +58,17 @@ class Run(Stateful):
         # Only the mean of its copies was kept, so their disagreement comes from the history.
         parts = next(row[3:] for row in self.history.rows if row[2] == self.history.best_residual)
         return replace(best, parts=(*best.parts[:3], parts[3], *best.parts[4:]))
+
+    @cached_property
+    def quicker_domain(self) -> str:
+        """What a slow run says if it keeps users' functions within polyhedra; else nothing."""
+        keeps_within = self.system.domains.exact is not None and not self.settings.has_plain_steps
+        if not self.system.world.any(keeps_within):
+            return ""
+        return (
+            "Keeping callbacks within their Polyhedron takes time. If one is defined wherever its "
+            'bounds hold, give it domain="bounds".'
+        )
 
     def has_stalled(self) -> bool:
         return self.history.has_stalled(self.algorithm.iteration)

@@ -208,7 +208,7 @@ class Checkpoints(Observer):
         return ""
 
     def _add_local_multipliers(self, state: Arrays) -> None:
-        system, step = self._system, self._run.criteria.scaling.step
+        system, step = self._system, self._run.criteria.units.step
         x, local, copies, _ = np.split(
             state[other_ranks.TRIAL],
             np.cumsum([len(step), system.rows.local, system.shared.copies]),

@@ -12,6 +12,8 @@ from mpignep.solver.result import Result
 from mpignep.solver.settings import Settings
 from mpignep.stopping.termination import Residuals
 
+SLOW_SECONDS = 10
+
 
 class Logger:
     """All ranks must give it the same warnings."""
@@ -78,12 +80,20 @@ class Logger:
 
 
 class ProgressLog(Observer):
-    def __init__(self, printer: Printer, history: History, settings: Settings) -> None:
+    """`if_slow` is a note for a run that takes long."""
+
+    def __init__(
+        self, printer: Printer, history: History, settings: Settings, if_slow: str
+    ) -> None:
         self._printer, self._history, self._settings = printer, history, settings
+        self._if_slow = if_slow
 
     def after_check(self, algorithm: Algorithm, now: Residuals) -> None:
         if self._history.rows:
             self._printer.progress(self._history.rows, self._settings.tol, self._settings.max_iter)
+            if self._if_slow and self._history.seconds > SLOW_SECONDS:
+                self._printer.line(f"note: {self._if_slow}")
+                self._if_slow = ""
 
 
 def status_line(result: Result) -> str:

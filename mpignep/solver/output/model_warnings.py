@@ -6,6 +6,7 @@ from mpignep.operators.system import System
 from mpignep.stopping.diagnosis import Diagnosis, Ending, about_weights
 from mpignep.stopping.termination import Residuals
 from mpignep.tuning.constants import shows_a_negative_direction
+from mpignep.tuning.equilibration import Scaling
 
 
 class ModelWarnings:
@@ -24,8 +25,10 @@ class ModelWarnings:
         """Parts of a game that are stated, but that do not count as they were stated."""
         return self._kept(self._of_game())
 
-    def of_run(self, diagnosis: Diagnosis, ending: Ending, last: Residuals) -> tuple[str, ...]:
-        return self._kept(self._of_run(diagnosis, ending, last))
+    def of_run(
+        self, diagnosis: Diagnosis, ending: Ending, last: Residuals, scaling: Scaling
+    ) -> tuple[str, ...]:
+        return self._kept(self._of_run(diagnosis, ending, last, scaling))
 
     def _kept(self, warnings: Iterable[str]) -> tuple[str, ...]:
         found = tuple(warnings)
@@ -51,7 +54,9 @@ class ModelWarnings:
             faults.told.add(topic)
             yield min(doubts[topic] for doubts in found if topic in doubts)[1]
 
-    def _of_run(self, diagnosis: Diagnosis, ending: Ending, last: Residuals) -> Iterator[str]:
+    def _of_run(
+        self, diagnosis: Diagnosis, ending: Ending, last: Residuals, scaling: Scaling
+    ) -> Iterator[str]:
         system = self._system
         yield from self._doubts()
         if ending.status in ("diverged", "not_monotone"):
@@ -59,7 +64,7 @@ class ModelWarnings:
         if not diagnosis.certify_not_monotone(last):
             # The iterates may have passed by the directions that would show it.
             if self._has_negative_direction is None:
-                self._has_negative_direction = shows_a_negative_direction(system, last.scaling)
+                self._has_negative_direction = shows_a_negative_direction(system, scaling)
             if not self._has_negative_direction:
                 return
         meaning = "The method need not converge on it."

@@ -24,7 +24,7 @@ def first_state(
     Collective.
     """
     held, given = system.multipliers, system.given_start
-    exact = settings.has_plain_steps and not scaling.depends_on_point
+    exact = settings.has_plain_steps and not scaling.units.depends_on_point
     x = np.zeros(len(origin)) if exact else origin
     if start is not None:
         x = start.x

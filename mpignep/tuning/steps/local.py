@@ -52,10 +52,10 @@ class LocalSteps(StepRule):
         self._scaling, self._cost = scaling, scaling.cost_sums
         if self._method.needs_cocoercivity:
             factor = asymmetry(self._system, scaling.cost_sums)
-            if np.isinf(factor) and not scaling.depends_on_point:
+            if np.isinf(factor) and not scaling.units.depends_on_point:
                 raise self._system.world.refusal(not_cocoercive(type(self._method).__name__))
             self._cost = self._cost * (factor if np.isfinite(factor) else 1)
-        if scaling.depends_on_point:
+        if scaling.units.depends_on_point:
             self._cost = self._cost + self._callbacks_bound(scaling)
         self._fixed = np.flatnonzero(scaling.curvature == 0)
         self._rescaling.measure(scaling)

@@ -97,7 +97,7 @@ class StepRule(Stateful, ABC):
         """Advice for FB and FBHF, where the game may not suit them."""
         if not self._method.needs_cocoercivity:
             return ""
-        if self._scaling.depends_on_point:
+        if self._scaling.units.depends_on_point:
             return "The game may not be cocoercive: try FBF (--method fbf), which does not need it."
         if np.isfinite(asymmetry(self._system, self._scaling.cost_sums)):
             return ""

@@ -22,12 +22,6 @@ Change = Callable[[Vector], Vector]
 BRANCHES = 4
 #: A Jacobian that misses a change by this share lacks an entry.
 MISSED = 1e-4
-#: Near a singularity a fit is rough, so only a miss by this share shows that it lacks columns.
-ROUGHLY = 0.1
-#: Moves span a direction if they go at least this share as far along it as along others.
-SPANNED = 1e-8
-#: A fit has so many more moves than unknowns, to show whether it holds.
-SPARE_MOVES = 2
 
 
 class Slopes(NamedTuple):
@@ -129,50 +123,3 @@ def _by_colour(colours: Index) -> Iterator[tuple[int, Index]]:
     for places in np.split(order, run_starts(colours[order])[1:]):
         if len(places) and not deadline.cuts():
             yield int(colours[places[0]]), places
-
-
-def fitted_differences(change: Change, move: Callable[[int], Vector], noise: Vector) -> Slopes:
-    """A square Jacobian where only the given random moves are allowed, as within equalities.
-
-    It is right along those moves. Rows that answer only their own variable take three of them, and
-    the other rows are fitted as one dense block.
-    """
-    tried, seen = np.zeros((2, len(noise), 0, noise.shape[1]))
-
-    def extend(count: int) -> None:
-        nonlocal tried, seen
-        moves = [move(k) for k in range(tried.shape[1], count)]
-        tried = np.concatenate([tried, *(each[:, None] for each in moves)], axis=1)
-        seen = np.concatenate([seen, *(change(each)[:, None] for each in moves)], axis=1)
-
-    def missed(expected: Vector, rows: Index, share: float) -> Mask:
-        there = seen[:, :, rows]
-        allowed = share * np.abs(there).max(axis=1, keepdims=True) + noise[:, None, rows]
-        wrong: Mask = (np.abs(there - expected) > allowed).any(axis=(0, 1))
-        return wrong
-
-    extend(1 + SPARE_MOVES)
-    every = np.arange(noise.shape[1])
-    diagonal = ratio((tried * seen).sum(axis=1), (tried**2).sum(axis=1))
-    coupled = missed(diagonal[:, None] * tried, every, MISSED)
-    rows, alone, block = every[coupled], every[~coupled], np.zeros((len(noise), 0, 0))
-    # A Hessian is symmetric, so as a rule the coupled rows answer only their own variables.
-    for columns in (rows, every) if len(rows) else (rows,):
-        extend(len(columns) + SPARE_MOVES)
-        block = _least_slopes(tried[:, :, columns], np.nan_to_num(seen[:, :, rows]))
-        if not missed(tried[:, :, columns] @ block, rows, ROUGHLY).any():
-            break
-    return Slopes(
-        np.append(alone, np.tile(rows, len(columns))),
-        np.append(alone, columns.repeat(len(rows))),
-        np.hstack([diagonal[:, alone], block.reshape(len(noise), -1)]),
-    )
-
-
-def _least_slopes(tried: Vector, seen: Vector) -> Vector:
-    """For each function, the least slopes with tried · slopes = seen."""
-    scale = np.abs(tried).max(axis=1, keepdims=True)
-    scale[scale == 0] = np.inf
-    found: Vector = np.linalg.pinv(np.nan_to_num(tried / scale), SPANNED) @ seen
-    found /= scale.swapaxes(1, 2)
-    return found

@@ -1,0 +1,1 @@
+"""Jacobians of functions that are known only by their values."""
