@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,8 @@ _HEADINGS = (
     Heading("weight", ("weights", "w"), required=False),
 )
 #: The third column of NetworkX's write_edgelist.
-_ATTRIBUTES = re.compile(r"\{(?:'weight': (?:np\.\w+\()?([^,()]*)\)?)?\}")
+_ATTRIBUTES = re.compile(r'(?<=[ \t,;|])"?\{((?:\'.*)?)\}"?')
+_WEIGHT = re.compile(r"(?:^|, )'weight': (?:np\.\w+\()?([^,()]*)")
 #: A failed formula, such as #N/A or #DIV/0!, which would otherwise pass for a note.
 _ERROR_CELL = re.compile(r'(?m)#(N/A|NV|[A-Z/0]{3,}[!?])(?=[\t,;|"]| *$| \d)')
 #: Not 1.000 or 1,000, which may mean 1 or 1000.
@@ -72,8 +74,8 @@ def _edge_rows(path: Path, agents: Names) -> tuple[Rows, list[Row]]:
         raise GameError(
             f"{path}, row {line}: {failed[0]} is a spreadsheet's error. Mend that cell."
         )
-    file = read_rows(path, comment="#" if has_notes else None)
-    rows = [(line, _without_extras(cells, has_notes)) for line, cells in file.rows]
+    file = read_rows(path, comment="#" if has_notes else None, prepare=_with_weights_alone)
+    rows = [(line, _without_note(cells) if has_notes else cells) for line, cells in file.rows]
     rows = [row for row in rows if row[1]]
     first = next((k for k, (_, cells) in enumerate(rows) if not _is_title(cells, agents)), None)
     if first is None:
@@ -111,11 +113,15 @@ def _is_title(cells: list[str], agents: Names) -> bool:
     )
 
 
-def _without_extras(cells: list[str], has_notes: bool) -> list[str]:
-    """A row without the note at its end, and with NetworkX's {'weight': 2} as a number."""
-    for place, cell in enumerate(cells):
-        if has_notes and cell.startswith("#"):
-            return cells[:place]
-        if place == 2 and cell[:1] == "{" and (found := _ATTRIBUTES.fullmatch(" ".join(cells[2:]))):
-            return [*cells[:2], found[1] or ""]
-    return cells
+def _without_note(cells: list[str]) -> list[str]:
+    return list(takewhile(lambda cell: not cell.startswith("#"), cells))
+
+
+def _with_weights_alone(text: str) -> str:
+    """With NetworkX's {'weight': 2, 'km': 7} as 2."""
+
+    def weight(attributes: re.Match[str]) -> str:
+        found = _WEIGHT.search(re.sub(r"\{[^{}]*\}", "", attributes[1]))
+        return found[1] if found else ""
+
+    return _ATTRIBUTES.sub(weight, text)

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from mpignep.base.arrays import is_sparse
+
 Stated = TypeVar("Stated")
 
 
@@ -37,7 +39,7 @@ class Snapshots:
                 kept = _copy_array(value)
             self._made[id(value)] = kept
             return kept
-        if hasattr(value, "copy") and not isinstance(value, dict):
+        if hasattr(value, "copy") and (is_sparse(value) or not isinstance(value, dict)):
             # Sparse matrices, tables and sets. One that serves as two fields stays one.
             if id(value) not in self._others:
                 self._others[id(value)] = value, value.copy()

@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpignep.base.arrays import Entries, Index, Vector, as_numbers, join, join_entries, offsets_of
+from mpignep.base.arrays import (
+    Entries,
+    Index,
+    Vector,
+    as_numbers,
+    is_sparse,
+    join,
+    join_entries,
+    offsets_of,
+)
 from mpignep.base.errors import GameError
 from mpignep.model.terms import TermSum, parts_of_term
 from mpignep.problem.assembly import Problem, placed
@@ -77,7 +86,7 @@ class Updater:
     def _read(self, given: Any, name: str, read: Callable[[Any, Fields, slice], None]) -> None:
         """Call `read` with each value, and with the agents that it is for and their places."""
         block = self._block
-        if not isinstance(given, Mapping):
+        if not isinstance(given, Mapping) or is_sparse(given):
             if self._all is not None:
                 with _blaming(self._all):
                     read(given, self._all, slice(0, len(block.ids)))

@@ -1,7 +1,8 @@
 """The games and settings of the stored checkpoints in tests/samples/checkpoint_FORMAT_NAME.
 
-Commit f50d6c7 must make those of format 1, and commit 0dbc5dd those of format 3. Both call
-themselves 0.1.0. To remake a format's samples, put that commit's mpignep/ in place and run:
+Commit f50d6c7 must make those of format 1, commit 0dbc5dd those of format 3, and the one that added
+them those of format 4. All call themselves 0.1.0. To remake a format's samples, put that commit's
+mpignep/ in place and run:
 
     PYTHONPATH=tests/support python tests/released/checkpoint_games.py FORMAT
 
@@ -190,6 +191,10 @@ SAMPLES |= {
     "newton": of_format_3(3, {"general_sets": True}, method="newton"),
     "sparse_2_ranks": of_format_3(55, {"graph": PATH}, ranks=2),
     "newton_2_ranks": of_format_3(3, {}, ranks=2, method="newton"),
+}
+SAMPLES |= {
+    "local_rows": Sample(sparse_game, {"general_sets": True, "graph": PATH}, {}, 1, 55, 4),
+    "local_rows_newton": Sample(sparse_game, {"general_sets": True}, {"method": "newton"}, 1, 3, 4),
 }
 
 

@@ -49,6 +49,24 @@ def agent_path(folder: Path, agent: int) -> Path:
     return folder / "agents" / f"{agent}.toml"
 
 
+def stray_files(folder: Path, count: int) -> list[str]:
+    """Those in `agents` that seem meant for an agent that the game lacks. None is opened."""
+    try:
+        names = os.listdir(folder / "agents")
+    except OSError:
+        return []
+
+    def is_stray(name: str) -> bool:
+        number = name.partition(".")[0]
+        if name.lower().endswith(".toml") and not name.startswith("."):
+            return not (
+                number.isdecimal() and int(number) < count and name == f"{int(number)}.toml"
+            )
+        return number.isdecimal() and int(number) >= count and ".toml" in name.lower()
+
+    return sorted(filter(is_stray, names))
+
+
 @record
 class AgentReader:
     """A folder's build function. It touches one agent's file, and those that it names."""

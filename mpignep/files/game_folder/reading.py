@@ -9,11 +9,18 @@ import numpy as np
 from mpignep.base.arrays import Entries, Vector
 from mpignep.base.errors import GameError
 from mpignep.files.edge_list import read_edge_list
-from mpignep.files.game_folder.agents import HOMES, AgentReader, hidden_ending, is_missing
+from mpignep.files.game_folder.agents import (
+    HOMES,
+    AgentReader,
+    hidden_ending,
+    is_missing,
+    stray_files,
+)
 from mpignep.files.game_folder.arrays import Shape
 from mpignep.files.game_folder.toml import MAX_LENGTH, Section, as_dense, as_matrix, read_toml
+from mpignep.files.tables.header import quoted
 from mpignep.files.tables.names import Names
-from mpignep.model.game import Game
+from mpignep.model.game import Game, Remark
 from mpignep.model.graphs import MAX_EDGES, make_graph
 from mpignep.problem.reading.public import read_public
 
@@ -60,12 +67,23 @@ def read_game_folder(path: Path) -> Game:
         work=file.vector("work", count, "agent") if "work" in file else None,
         weights=file.vector("weights", count, "agent", agents) if "weights" in file else None,
         name=file.text("name", "game"),
+        remarks=_about_strays(file.folder, count),
     )
     try:
         read_public(game)
     except GameError as error:
         raise GameError(f"{file.path}: {error}") from None
     return game
+
+
+def _about_strays(folder: Path, count: int) -> tuple[Remark, ...]:
+    if not (strays := stray_files(folder, count)):
+        return ()
+    text = (
+        f"these files in {folder / 'agents'} belong to no agent: {quoted(strays)}. "
+        f"The agents' files are 0.toml to {count - 1}.toml. Check `agents` in {PUBLIC_FILE}."
+    )
+    return (Remark(text, is_warning=True),)
 
 
 def _open(path: Path) -> Section:

@@ -23,6 +23,10 @@ from mpignep.files.text import UnknownCodePage
 Value = TypeVar("Value")
 _WITH_UNIT = re.compile(r"([-+−]?)([^-+−\d.,]*)([-+−.,\d].*?)([^\d]*)", re.DOTALL)
 _DECIMALS = {".": ".", "point": ".", ",": ",", "comma": ","}
+_NOT_CALCULATED = (
+    "is a formula that was never calculated. Open the workbook in a spreadsheet program, "
+    "recalculate it and save it."
+)
 
 
 @record
@@ -68,7 +72,8 @@ class Columns:
                     known[cell] = read(cell, self.lines[row])
                 values[row] = known[cell]
             except BadCell as error:
-                self.fault(row, error.reason)
+                is_formula = bool(self.file.sheet) and cell.startswith("=")
+                self.fault(row, f"{name} {_NOT_CALCULATED}" if is_formula else error.reason)
         return values
 
     def factor(self, name: str) -> float:

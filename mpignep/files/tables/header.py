@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import compress, islice
 
 from mpignep.base.errors import QUOTED_CELL, GameError, did_you_mean
 from mpignep.base.records import record
@@ -12,7 +13,9 @@ from mpignep.files.tables.rows import Rows
 Naming = str | Mapping[str, str] | None
 #: Titles and notes may stand above the header, but not so many that all rows need be searched.
 ROWS_ABOVE_HEADER = 50
-_MOST_QUOTED = 40
+_MOST_QUOTED, _SAMPLED_ROWS = 40, 50
+#: A column that a heading may be: the rank of the name that it uses, its position and its unit.
+Candidate = tuple[int, int, str]
 
 
 @record
@@ -80,7 +83,7 @@ class Wanted:
             return 3, added[2]
         return None
 
-    def _candidates(self, cells: list[str], heading: Heading) -> list[tuple[int, int, str]]:
+    def _candidates(self, cells: list[str], heading: Heading) -> list[Candidate]:
         matches = ((place, self._match(cell, heading)) for place, cell in enumerate(cells))
         return sorted((match[0], place, match[1]) for place, match in matches if match)
 
@@ -126,6 +129,7 @@ class Wanted:
             if heading.unless in places:
                 continue
             if found := self._candidates(free, heading):
+                found = _preferred(heading, found, file, line)
                 rank, position, unit = found[0]
                 if len(found) > 1 and found[1][0] == rank:
                     twins = quoted([header[position], header[found[1][1]]])
@@ -166,6 +170,14 @@ class Wanted:
                 raise file.error(
                     line, f"the column {cell!r} is not known. Did you mean {heading.name!r}? {mend}"
                 )
+
+
+def _preferred(heading: Heading, found: list[Candidate], file: Rows, line: int) -> list[Candidate]:
+    if heading.prefers is None or len(found) < 2:
+        return found
+    below = list(islice((cells for number, cells in file.rows if number > line), _SAMPLED_ROWS))
+    columns = ([cells[place] for cells in below if place < len(cells)] for _, place, _ in found)
+    return list(compress(found, map(heading.prefers, columns))) or found
 
 
 def with_units(file: Rows, start: int) -> list[str] | None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 from typing import Protocol
@@ -49,6 +49,8 @@ class Heading:
     only_with: str = ""
     #: What else a user can do who lacks it.
     advice: str = ""
+    #: Of several columns that it may be, one whose first cells pass this wins.
+    prefers: Callable[[list[str]], bool] | None = None
 
     @cached_property
     def _stems(self) -> dict[str, tuple[int, str]]:

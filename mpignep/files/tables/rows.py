@@ -127,6 +127,7 @@ def read_rows(
     code_page: str | None = None,
     comment: str | None = None,
     is_header: Callable[[list[str]], bool] | None = None,
+    prepare: Callable[[str], str] = str,
 ) -> Rows:
     """Split a file at tabs, semicolons, bars, commas or spaces, whichever it uses.
 
@@ -134,7 +135,7 @@ def read_rows(
     and a header stay: only the caller can tell them from data. A delimiter that gives a
     row for which `is_header` holds is preferred.
     """
-    text = read_text(path, code_page=code_page)
+    text = prepare(read_text(path, code_page=code_page))
     if comment:
         text = re.sub(rf"(?m)^[ \t]*{re.escape(comment)}.*", "", text)
     if declared := re.match(r'(?i)"?sep=(.)"?[,;\t]*(?=\n)', text):  # Excel's own hint.

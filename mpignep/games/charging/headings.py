@@ -5,6 +5,7 @@ from itertools import product
 from mpignep.files.tables.headings import Heading
 from mpignep.files.tables.money import Prices
 from mpignep.files.tables.times.clock import TimeUnits
+from mpignep.files.tables.times.stamps import are_full_stamps
 from mpignep.games.charging.fleet import BASE_PRICE
 
 #: €/kWh for each kW of charging power, where the table gives none. Any wear makes each vehicle's
@@ -32,7 +33,14 @@ def _moment(name: str, *kinds: str) -> tuple[Heading, Heading, Heading]:
     zones, instead = _phrases(events, "time zone|zone|tz"), "" if is_first else "duration"
     return (
         # A "Start Date" with no time beside it holds the time too.
-        Heading(name, times + dates, units=TimeUnits(), unless=instead, optional_with=instead),
+        Heading(
+            name,
+            times + dates,
+            units=TimeUnits(),
+            unless=instead,
+            optional_with=instead,
+            prefers=are_full_stamps,
+        ),
         _aside(name, "date", dates + ("date", "day") * is_first),
         _aside(name, "zone", zones + ("time zone", "tz") * is_first),
     )

@@ -37,7 +37,9 @@ class ModelWarnings:
 
     def _of_game(self) -> Iterator[str]:
         system = self._system
-        yield from (remark.text for remark in system.block.game.remarks if remark.is_warning)
+        # Each host has read its own files.
+        own = [remark.text for remark in system.block.game.remarks if remark.is_warning]
+        yield from (text for texts in system.world.allgather(own) for text in texts)
         yield from self._doubts()
         entries = [system.shared.rows.coefficients.count, system.gradient.contribution.count]
         in_rows, in_aggregates = system.world.max(entries)

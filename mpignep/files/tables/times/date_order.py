@@ -1,6 +1,7 @@
 """Whether a file's dates, such as 03/04/25, have the day, the month or the year first."""
 
 from mpignep.files.tables.columns import Columns
+from mpignep.files.tables.times.stamps import SHORT_SPELT_DATE
 
 #: The order of a file that has only one date, which may be read either way.
 OPEN = "open"
@@ -23,7 +24,7 @@ def order_of(
     if not doubtful:
         return ""
     shown = _shown(days, steps)
-    if not shown and all("." in text for text in doubtful):
+    if not shown and all("." in text or SHORT_SPELT_DATE.fullmatch(text) for text in doubtful):
         shown = {"dmy"}
     if not shown and len({read.get("dmy") for read in days.values()}) == 1:
         return OPEN

@@ -21,6 +21,8 @@ _ZONE = (
 _NUMERIC_DATE = re.compile(
     r"(?:[^\W\d]+\.?,?\s+)?(\d{1,4})([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d?)\.?", re.ASCII
 )
+#: As 25-Mar-04, where either number may be the year.
+SHORT_SPELT_DATE = re.compile(r"(?:[^\W\d]+\.?,?\s+)?(\d\d)[-/. ]*([A-Za-z]{3,})[-/. ]*(\d\d?)")
 #: A clock time with a colon, an h or an AM shows where it is among the parts of any date.
 _AROUND_CLOCK = re.compile(
     r"(?P<before>.*?)(?<![\d:+])(?P<clock>\d\d?(?i:\s*[:h]\s*\d\d(?::\d\d(?:[.,]\d+)?)?"
@@ -68,6 +70,12 @@ def split_stamp(cell: str) -> Stamp | None:
     )
 
 
+def are_full_stamps(cells: list[str]) -> bool:
+    """Whether they tell both dates and times of day."""
+    stamps = [split_stamp(cell) or Stamp("", None) for cell in cells if cell]
+    return 2 * sum(bool(stamp.date and stamp.hours) for stamp in stamps) > len(stamps)
+
+
 def _hours(text: str) -> float | None:
     if not (clock := _CLOCK.fullmatch(text)):
         return None
@@ -92,8 +100,11 @@ def looks_like_date(text: str) -> bool:
 def days_of(text: str) -> dict[str, int]:
     """The days since 1970 that a date may mean, for each order of day, month and year."""
     if not (numeric := _NUMERIC_DATE.fullmatch(text)):
-        day = _spelt_out(text)
-        return dict.fromkeys(ORDERS, (day - _EPOCH).days) if day and day.year in _YEARS else {}
+        last = first = _spelt_out(text)
+        if short := SHORT_SPELT_DATE.fullmatch(text):
+            first = _spelt_out(f"20{short[1]} {short[2]} {short[3]}")
+        meant = zip(ORDERS, (last, last, first), strict=True)
+        return {order: (day - _EPOCH).days for order, day in meant if day and day.year in _YEARS}
     days = {}
     for order in ORDERS:
         parts = dict(
