@@ -119,8 +119,8 @@ def test_newtons_multipliers_keep_the_same_bits_on_unlike_cpus(tmp_path):
         game = mg.Game.from_matrices([20] * 4, np.eye(80), -np.ones(80), 0, 1, A, limit)
         solved = kkt_solver.KKTSolver.solve
 
-        def checked(self, target):
-            found = solved(self, target)
+        def checked(self, *given):
+            found = solved(self, *given)
             shared = MPI.COMM_WORLD.allgather(found[self._at.shared].tobytes())
             assert len(shared[0]) and shared[0] == shared[1]
             return found

@@ -11,18 +11,21 @@ import numpy as np
 
 from mpignep.base.arrays import Vector
 from mpignep.base.caching import cached_property
+from mpignep.base.deadline import deadline
 from mpignep.base.stateful import State, stored_as
 from mpignep.base.tolerances import LONG_ROUND_OFF
 from mpignep.linalg.bounds import TO_THE_BOUNDARY, Bounds
 from mpignep.methods.algorithm import ITERATE, Advice, Algorithm, Point
 from mpignep.methods.newton.effort import Effort, effort_of
 from mpignep.methods.newton.start import interior_start, mehrotras_start
-from mpignep.operators.linearisation.kkt_solver import KKTSolver
+from mpignep.operators.linearisation.kkt_solver import REFINED, KKTSolver
 from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.system import System
 
 #: δ: enough for dependent rows and flat directions. A larger one holds back a far solution.
 DAMPING = 1e-12
+#: The predictor only steers the corrector, so this residual is enough for it.
+PREDICTED = 1e-4
 #: A step on a nonlinear game is halved, at most so often, while it makes the error this much
 #: larger.
 MOST_HALVINGS, WORSE = 20, 1.5
@@ -146,12 +149,12 @@ class InteriorPoint(Algorithm):
             return False
         solver.factor(bounds.diagonal(z / s) + DAMPING)
 
-        def direction(target: Vector) -> tuple[Vector, Vector, Vector]:
-            dy = solver.solve(bounds.forces((target - z * primal) / s) - dual)
+        def direction(target: Vector, accuracy: float = REFINED) -> tuple[Vector, Vector, Vector]:
+            dy = solver.solve(bounds.forces((target - z * primal) / s) - dual, accuracy)
             ds = bounds.along(dy) + primal
             return dy, ds, (target - z * ds) / s
 
-        dy, ds, dz = direction(-s * z)
+        dy, ds, dz = direction(-s * z, PREDICTED if mu > 0 else REFINED)
         if mu > 0:
             length = min(self._longest(ds, dz), 1)
             ahead = self._world.sum([((s + length * ds) * (z + length * dz)) @ bounds.counted])[0]
@@ -164,6 +167,8 @@ class InteriorPoint(Algorithm):
             trial = y + length * dy, s + length * ds, z + length * dz
             if self._model.is_linear or self._bears_out(*trial, error):
                 break
+            if self._world.any(deadline.was_cut):
+                return False
             length /= 2
         else:
             return False

@@ -70,29 +70,30 @@ class KKTSolver:
         regular = diagonal.clip(REGULARISATIONS[self.level])
         self.plan.factor(self._values, regular if signs is None else signs * regular, signs)
 
-    def solve(self, target: Vector) -> Vector:
-        found, error = self._refined(target)
-        for level in range(len(REGULARISATIONS)) if not error <= USABLE else ():
+    def solve(self, target: Vector, accuracy: float = REFINED) -> Vector:
+        found, error = self._refined(target, accuracy)
+        usable = max(USABLE, accuracy)
+        for level in range(len(REGULARISATIONS)) if not error <= usable else ():
             if level != (best := self.level):
                 self.level = level
                 self.factor(self._diagonal)
-                if (other := self._refined(target))[1] < error or np.isnan(error):
+                if (other := self._refined(target, accuracy))[1] < error or np.isnan(error):
                     found, error = other
-                    if error <= USABLE:
+                    if error <= usable:
                         break
                 else:
                     self.level = best
                     self.factor(self._diagonal)
         return found
 
-    def _refined(self, target: Vector) -> tuple[Vector, float]:
+    def _refined(self, target: Vector, accuracy: float) -> tuple[Vector, float]:
         """The solution and its relative residual, by conjugate residuals on top of the factor."""
         # Rows with a large barrier term would hide the errors of all others.
         owned, add = self._at.owned / (1 + self._diagonal) ** 2, self._sum
         size = add([(target * owned) @ target])[0] or 1.0
         found, rest, error = np.zeros(len(target)), target, 1.0
         earlier: list[tuple[Vector, Vector]] = []
-        while error > REFINED and len(earlier) <= MOST_REFINEMENTS:
+        while error > accuracy and len(earlier) <= MOST_REFINEMENTS:
             step = self.plan.solve(rest if self._signs is None else self._signs * rest)
             image = self.matvec(step) + self._diagonal * step
             for other, others_image in earlier:
