@@ -13,7 +13,7 @@ from mpignep.base.arrays import Vector
 from mpignep.base.caching import cached_property
 from mpignep.base.deadline import deadline
 from mpignep.base.stateful import State, stored_as
-from mpignep.base.tolerances import LONG_ROUND_OFF
+from mpignep.base.tolerances import EPSILON, LONG_ROUND_OFF
 from mpignep.linalg.bounds import TO_THE_BOUNDARY, Bounds
 from mpignep.methods.algorithm import ITERATE, Advice, Algorithm, Point
 from mpignep.methods.newton.effort import Effort, effort_of
@@ -22,8 +22,9 @@ from mpignep.operators.linearisation.kkt_solver import REFINED, KKTSolver
 from mpignep.operators.linearisation.linearisation import Linearisation
 from mpignep.operators.system import System
 
-#: δ: enough for dependent rows and flat directions. A larger one holds back a far solution.
-DAMPING = 1e-12
+#: δ: enough for dependent rows and flat directions. It holds back a far solution, as that of a long
+#: horizon, so it falls with the error, to the second share of that.
+DAMPING, DAMPING_SHARE = 1e-12, 1e-4
 #: The predictor only steers the corrector, so this residual is enough for it.
 PREDICTED = 1e-4
 #: A step on a nonlinear game is halved, at most so often, while it makes the error this much
@@ -109,7 +110,7 @@ class InteriorPoint(Algorithm):
         self.solver, self._solver.level = self._solver, self.regularisation
 
     def _residuals(self, y: Vector, s: Vector, z: Vector) -> tuple[Vector, Vector, float, float]:
-        """Of the first two equations; then μ, and the largest of all three."""
+        """Of the first two equations; then μ, and the largest of those two."""
         bounds = self._bounds
         dual = self.solver.matvec(y) + self._constant - bounds.forces(z)
         dual[self._model.unknowns.ghosts] = 0
@@ -117,7 +118,7 @@ class InteriorPoint(Algorithm):
         # A huge bound or penalty leaves round-off of its own size.
         sizes = np.abs(dual) / (1 + bounds.diagonal(z)), np.abs(primal) / (1 + s)
         mu = self._world.sum([(s * z) @ bounds.counted])[0] / self._count
-        return dual, primal, mu, self._world.max([mu, *(v.max(initial=0) for v in sizes)]).max()
+        return dual, primal, mu, self._world.max([v.max(initial=0) for v in sizes]).max()
 
     def _longest(self, ds: Vector, dz: Vector) -> float:
         """The length at which a slack or a multiplier reaches zero."""
@@ -142,12 +143,15 @@ class InteriorPoint(Algorithm):
                 )
             )
         y, s, z = self.y, self.s, self.z
-        dual, primal, mu, error = self._residuals(y, s, z)
-        if error < PROGRESS * self.least_error:
-            self.least_error, self.progressed = error, self.steps
+        dual, primal, mu, infeasibility = self._residuals(y, s, z)
+        error = np.maximum(mu, infeasibility)
+        # On the way to a far solution μ rises, while the equations' residuals fall.
+        merit = np.sqrt(error * max(infeasibility, EPSILON * error))
+        if merit < PROGRESS * self.least_error:
+            self.least_error, self.progressed = merit, self.steps
         if not np.isfinite(error):
             return False
-        solver.factor(bounds.diagonal(z / s) + DAMPING)
+        solver.factor(bounds.diagonal(z / s) + min(DAMPING, DAMPING_SHARE * error))
 
         def direction(target: Vector, accuracy: float = REFINED) -> tuple[Vector, Vector, Vector]:
             dy = solver.solve(bounds.forces((target - z * primal) / s) - dual, accuracy)
@@ -173,7 +177,7 @@ class InteriorPoint(Algorithm):
         else:
             return False
         is_overdue = self.steps > self.progressed + PATIENCE
-        if is_overdue and not self._residuals(*trial)[3] < PROGRESS * error:
+        if is_overdue and not np.max(self._residuals(*trial)[2:]) < PROGRESS * error:
             return False
         self.y, self.s, self.z = trial
         self.steps, self.iteration = self.steps + 1, self.iteration + 1
@@ -184,7 +188,7 @@ class InteriorPoint(Algorithm):
         self._linearise(y)
         # μ is no fault of the tangent's, and must be free to rise from a start that is too small.
         _, _, mu, there = self._residuals(y, s, z)
-        return bool(there <= WORSE * max(error, mu, LONG_ROUND_OFF) < np.inf)
+        return bool(np.maximum(there, mu) <= WORSE * max(error, mu, LONG_ROUND_OFF) < np.inf)
 
     def point(self) -> Point:
         """The bounds that seem to hold are met exactly."""
