@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from flow_networks import incidence_of, planted
 from hypothesis import example, given
 from hypothesis import strategies as st
 from potentials import minimise
 
 import mpignep as mg
-from mpignep.base.arrays import Entries
+from mpignep.base.arrays import Entries, as_entries
 from mpignep.linalg.projection.dense import Polytope
 from mpignep.linalg.projection.goldfarb_idnani import GoldfarbIdnani
 from mpignep.linalg.projection.polytopes import Polytopes
@@ -126,3 +127,32 @@ def test_a_failed_projection_is_called_the_solvers(monkeypatch):
     assert result.status == "diverged"
     assert "the solver's projection on agent 0's Polyhedron failed" in result.message
     assert "Mend" not in result.message
+
+
+def ramps(n, lower, upper):
+    rise = sp.diags_array([-1.0, 1], offsets=[0, 1], shape=(n - 1, n))
+    G, zeros = as_entries(sp.vstack([rise, -rise]), "G"), np.zeros(2 * n - 2)
+    box = np.full(n, float(lower)), np.full(n, float(upper))
+    return Sets(G, zeros + 0.2, zeros, zeros + np.inf, *box, np.array([n]), zeros.astype(int))
+
+
+def test_a_far_point_reaches_a_long_chain_of_rows():
+    rng, n = np.random.default_rng(0), 3000
+    slope, step = rng.normal(size=n), 10 ** rng.uniform(2, 8, n)
+    sets = ramps(n, 0, 2)
+    with np.errstate(all="ignore"):
+        found = Polytopes(sets).project(-step * slope, step, 0 * sets.h, False)[0]
+    G = sp.vstack([sets.G.tocoo(), -sp.eye_array(n), sp.eye_array(n)])
+    best, _ = minimise(sp.diags_array(1 / step), slope, G, np.append(sets.h, np.repeat([0, 2], n)))
+    np.testing.assert_allclose(found, best, atol=1e-5)
+
+
+@pytest.mark.parametrize("off", [1e-13, 1e-11, 1e-6])
+def test_a_point_that_all_but_meets_a_long_chain_of_rows_hardly_moves(off):
+    rng, n = np.random.default_rng(0), 5000
+    x = np.cumsum(rng.choice([-0.2, 0, 0.2], n))
+    sets = ramps(n, x.min(), x.max())
+    point, step = x + off * rng.uniform(-1, 1, n), rng.uniform(0.04, 0.6, n)
+    with np.errstate(all="ignore"):
+        found = Polytopes(sets).project(point, step, 0 * sets.h, False)[0]
+    assert np.abs(found - x).max() < 10 * off and np.abs(np.diff(found)).max() < 0.2 + 1e-11

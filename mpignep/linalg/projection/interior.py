@@ -26,16 +26,21 @@ def interior_path(
     owner: Index,
     length: Vector,
     force: Vector,
+    variables: int,
 ) -> Iterator[tuple[Vector, Vector, float]]:
     """Yields y; y with the bounds that seem to hold met exactly; and the largest μ over its first.
 
     It starts at y = 0. `owner` is each unknown's problem, `length` each problem's distance from
-    its solution, and `force` the size of its `value`. One of length zero is left alone.
+    its solution, and `force` the size of its `value`. One of length zero is left alone. The
+    unknowns after the first `variables` are multipliers, for which the two change places.
     """
     count, of_bound = len(length), owner[bounds.at]
     going, y = length > 0, np.zeros(len(owner))
     length, force = np.where(going, length, 1), np.where(going, force, 1)
-    s = np.maximum(bounds.distances(y), length[of_bound])
+    # A row with room to spare presses on its multiplier's bound, however near the solution is.
+    z_size = np.where(bounds.at < variables, force[of_bound], length[of_bound])
+    s_size, pressing = (length * force)[of_bound] / z_size, z_size + bounds.along(value(y)).clip(0)
+    s = np.maximum(bounds.distances(y), (length * force)[of_bound] / pressing)
     z, numbers = (length * force)[of_bound] / s, add_up(of_bound, 1 + 0 * s, count)
 
     def mean(products: Vector) -> Vector:
@@ -62,7 +67,7 @@ def interior_path(
         y = np.where(going[owner], y + step[owner] * dy, y)
         s, z = (np.where(going[of_bound], v + along * dv, v) for v, dv in ((s, ds), (z, dz)))
         gaps = ahead / (length * force) * going
-        rounded, holds = y.copy(), z / force[of_bound] > s / length[of_bound]
+        rounded, holds = y.copy(), z / z_size > s / s_size
         rounded[bounds.at[holds]] = bounds.value[holds]
         yield y, rounded, float(gaps.max())
         going &= gaps > LEAST_GAP

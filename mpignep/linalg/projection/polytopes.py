@@ -115,6 +115,9 @@ class Polytopes(SparseSets):
         for guess in range(MOST_GUESSES + 1):
             x = aim.clip(sets.lower, sets.upper)
             excess = self._G.matvec(x) - sets.h
+            # Where a row holds with a multiplier of zero, round-off gives that either sign.
+            signed = mu.clip(least, most)
+            mu = np.where(np.abs(mu - signed) * norms**2 <= self._round_off(x), signed, mu)
             left = left & self._is_wrong(x, excess, mu, limits)
             if guess == MOST_GUESSES or not left.any():
                 break
@@ -191,7 +194,8 @@ class Polytopes(SparseSets):
         # A point may be wrong only by the round-off of its last multipliers.
         length = np.where(length > 0, length, force)
         bounds = Bounds(np.where(moves, lower, -np.inf), np.where(moves, upper, np.inf), moves)
-        for y, rounded, gap in interior_path(value, factor, bounds, owner, length, force + length):
+        path = interior_path(value, factor, bounds, owner, length, force + length, n)
+        for y, rounded, gap in path:
             x, mu = (first + root * y[:n]).clip(sets.lower, sets.upper), y[n:] / norms
             yield (x, mu.clip(*limits)), (rounded[n:] / norms).clip(*limits), gap
 
