@@ -10,9 +10,10 @@ from mpignep.base.records import record
 from mpignep.base.stateful import State, Stateful, stored_as
 from mpignep.base.tolerances import DIFFERENCE_ROUND_OFF, LONG_ROUND_OFF
 from mpignep.methods.algorithm import Algorithm
+from mpignep.model.game import agent_label
 from mpignep.operators.system import System
 from mpignep.problem.user_code import OUR_FAULT
-from mpignep.stopping.conflict import Conflict, describe
+from mpignep.stopping.conflict import MOST_NAMED_AGENTS, Conflict, describe
 from mpignep.stopping.infeasibility import Certifier
 from mpignep.stopping.termination import Residuals, TerminationCriteria
 from mpignep.stopping.unboundedness import is_recession_direction
@@ -33,6 +34,8 @@ LARGE_MOVE = 0.05
 FAR_ENOUGH = 1e6
 #: Newton's multipliers are tried as a certificate each time that they have grown this many times.
 PRICE_GROWTH = 100.0
+#: An agent is named if it has this share of the worst one's part in a negative product.
+SUSPECT = 0.2
 
 
 @record
@@ -123,7 +126,10 @@ class Diagnosis(Stateful):
             return None
         if last.parts[1] > self._tol:
             certifier, drift = Certifier(self._system, last), last.multipliers
-            if conflict := certifier.conflict(drift) or certifier.conflict_with_help(drift):
+            # A row with no variable that can move has no multiplier to show it.
+            excess = (last.usage - last.rows.limits) / last.units.row_squares
+            conflict = certifier.conflict(drift) or certifier.conflict(excess)
+            if conflict := conflict or certifier.conflict_with_help(drift):
                 return self._in_conflict(conflict)
         return None if self.not_monotone_at else self._without_equilibrium(last, last.x)
 
@@ -199,11 +205,28 @@ class Diagnosis(Stateful):
             return hint
         return "The game may have no equilibrium: check the costs' signs and the agents' bounds."
 
+    def _suspects(self) -> str:
+        """A sentence on the agents that make ⟨F(x) − F(y), x − y⟩ negative, since the milestone."""
+        block, gradient = self._system.block, self._system.gradient
+        if self.milestone < 0:
+            return ""
+        with block.faults.ignored():
+            change = self._gradient - gradient.at(self.milestone_x)
+        shares = np.add.reduceat((self.x - self.milestone_x) * change, block.offsets[:-1])
+        own = [(shares[at], int(block.ids[at])) for at in np.argsort(shares)[:MOST_NAMED_AGENTS]]
+        worst = sorted(each for part in self._world.allgather(own) for each in part)
+        if not -np.inf < self._world.sum([shares.sum()])[0] < 0:
+            return ""
+        named = [agent for share, agent in worst if share < SUSPECT * worst[0][0]]
+        labels = (agent_label(block.game, agent) for agent in sorted(named[:MOST_NAMED_AGENTS]))
+        return f"It shows most in the costs of {' and '.join(labels)}. "
+
     def not_monotone(self) -> Ending:
         return Ending(
             "not_monotone",
             f"the game is not monotone: by iteration {self.not_monotone_at:,} two iterates had "
-            "⟨F(x) − F(y), x − y⟩ < 0, and the run is not converging. Check the signs of the cross "
+            "⟨F(x) − F(y), x − y⟩ < 0, and the run is not converging. "
+            f"{self._suspects()}Check the signs of the cross "
             "terms or gradients, or make the agents' own costs more convex. If the game is as you "
             "meant it, another x0 or other settings may still find an equilibrium."
             + about_weights(self._system),

@@ -51,7 +51,7 @@ def test_a_formulas_zero_counts_only_if_the_workbook_was_calculated(flag, stored
             new.writestr(name, text)
     table = read_columns(tmp_path / "a.xlsx", HEADINGS)
     if (flag, stored) == ("1", "0"):
-        with pytest.raises(mg.GameError, match=r"row 2.*high is a formula.*recalculate"):
+        with pytest.raises(mg.GameError, match=r"row 2.*high is '=A2.3', a formula.*recalculate"):
             table.numbers("high")
     else:
         assert table.numbers("high").tolist() == [int(stored)]

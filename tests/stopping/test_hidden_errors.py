@@ -45,3 +45,19 @@ def test_a_small_agent_sets_the_price_beside_large_ones(large, graph):
     result = mg.solve(game, graph=graph)
     assert result.status == "converged"
     assert result.multipliers[0] == pytest.approx(3.75, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", ["fbf", "newton"])
+def test_an_empty_row_with_a_negative_limit_is_infeasible(method):
+    game = mg.Game.from_matrices(1, np.zeros((2, 2)), -1, 0, 3, [[0, 0], [1, 1]], [-2, 1])
+    result = mg.solve(game, method)
+    assert result.status == "infeasible" and "meet row 0." in result.message
+
+
+@pytest.mark.parametrize("graph", [None, "ring"])
+def test_a_coupling_that_is_not_monotone_names_its_agents(graph):
+    M = 3 * np.eye(9) + 0.05
+    M[1, 6] = M[6, 1] = -5
+    result = mg.solve(mg.Game.from_matrices(1, M, -4, lower=0), graph=graph)
+    assert result.status == "not_monotone"
+    assert "the costs of agent 1 and agent 6." in result.message

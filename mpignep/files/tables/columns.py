@@ -24,7 +24,7 @@ Value = TypeVar("Value")
 _WITH_UNIT = re.compile(r"([-+−]?)([^-+−\d.,]*)([-+−.,\d].*?)([^\d]*)", re.DOTALL)
 _DECIMALS = {".": ".", "point": ".", ",": ",", "comma": ","}
 _NOT_CALCULATED = (
-    "is a formula that was never calculated. Open the workbook in a spreadsheet program, "
+    "a formula that was never calculated. Open the workbook in a spreadsheet program, "
     "recalculate it and save it."
 )
 
@@ -72,8 +72,9 @@ class Columns:
                     known[cell] = read(cell, self.lines[row])
                 values[row] = known[cell]
             except BadCell as error:
-                is_formula = bool(self.file.sheet) and cell.startswith("=")
-                self.fault(row, f"{name} {_NOT_CALCULATED}" if is_formula else error.reason)
+                if self.file.sheet and cell.startswith("="):
+                    self.fault(row, f"{name} is {cell[:QUOTED_TEXT]!r}, {_NOT_CALCULATED}")
+                self.fault(row, error.reason)
         return values
 
     def factor(self, name: str) -> float:

@@ -233,7 +233,8 @@ def test_building_an_agent_touches_no_file_of_another(folder, monkeypatch, own_f
         module, function = name.split(".")
         monkeypatch.setattr(name, spy(function, getattr(__import__(module), function)))
     game = read_game_folder(folder)
-    assert not [path for _, path in touched if path.startswith(f"{folder}/agents")]
+    assert [each for each in touched if "/agents" in each[1]] == [("listdir", f"{folder}/agents")]
+    touched.clear()
     try:
         game.build(3)
     except mg.GameError:
