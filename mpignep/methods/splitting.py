@@ -35,6 +35,7 @@ class Splitting(Algorithm):
         self.name, self.space, self._first_scaling = method, self.operators.space, scaling
         self.method = method_class(method)(self.operators)
         self.rule = make_rule(steps, system, self.method, scaling, long_steps)
+        self._system = system
         self._multipliers, self._faults = system.multipliers, system.block.faults
         #: Where users' functions were last equilibrated, and when next; 0 for not yet. That is an
         #: x, and for nonlinear rows the multipliers after it.
@@ -102,10 +103,11 @@ class Splitting(Algorithm):
         if self._multipliers.nonlinear is not None:
             x = np.append(x, self._multipliers.mean(copies))
         self.next_equilibration, self.equilibrated_at = int(GROWTH * self.iteration) + 1, x
-        self.rule.measure(self._scaling_at(x))
-        self.rule.reset()
-        self.rule.set_steps()
-        self.forget_past()
+        with self._system.unmetered():
+            self.rule.measure(self._scaling_at(x))
+            self.rule.reset()
+            self.rule.set_steps()
+            self.forget_past()
 
     def _scaling_at(self, point: Vector) -> Scaling:
         x, multipliers = point[self.space.x], point[self.space.x.stop :]

@@ -1,6 +1,7 @@
 """A block's share of the KKT system: F, g, the rows and their multipliers."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from typing import TYPE_CHECKING
 
@@ -64,6 +65,8 @@ class System:
         self.rows = self.multipliers.rows
         twin = self.multipliers.coefficients.T
         self.gradient = Gradient(problem, self.kernels, holding is None, twin, tree)
+        #: Work within it is set-up, and does not count among an iteration's time and messages.
+        self.unmetered: Callable[[], AbstractContextManager[None]] = nullcontext
         #: Whether F and the rows are.
         self.is_affine = self.gradient.is_affine and functions is None
 

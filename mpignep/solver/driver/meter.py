@@ -3,7 +3,8 @@
 import resource
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -21,6 +22,7 @@ class Meter(Observer):
 
     def __init__(self, system: System) -> None:
         self._block, self._world, self._held = system.block, system.world, system.shared
+        self._system = system
         self._began, self._totals, self._seconds = perf_counter(), np.zeros(7), 0.0
 
     def _counters(self) -> Vector:
@@ -39,9 +41,18 @@ class Meter(Observer):
 
     @contextmanager
     def iterating(self) -> Iterator[None]:
+        self._system.unmetered = partial(self._counting, -1)
+        try:
+            with self._counting(1):
+                yield
+        finally:
+            self._system.unmetered = nullcontext
+
+    @contextmanager
+    def _counting(self, sign: int) -> Iterator[None]:
         before = self._counters()
         yield
-        self._totals += self._counters() - before
+        self._totals += sign * (self._counters() - before)
 
     def at_end(self, algorithm: Algorithm, ending: Ending) -> None:
         self._seconds = perf_counter() - self._began
